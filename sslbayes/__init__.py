@@ -1,0 +1,39 @@
+"""Bayesian assessment of wildlife populations on PyMC.
+
+Names load on first use, so that reading a file or asking for help does not import PyMC.
+"""
+
+from importlib import import_module
+from importlib.metadata import version
+from typing import Any
+
+from sslbayes._errors import DataError, DataWarning
+
+__version__ = version("sslbayes")
+
+_SUBPACKAGES = ("decline", "inference", "io")
+_HOMES = {
+    "read_counts": "io",
+    "read_hauls": "io",
+    "Prior": "inference",
+    "check": "inference",
+    "compare": "inference",
+    "fit": "inference",
+    "load": "inference",
+    "save": "inference",
+}
+
+__all__ = ["DataError", "DataWarning"]
+__all__ += [*_SUBPACKAGES, *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return import_module(f"sslbayes.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"sslbayes.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'sslbayes' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,22 @@
+"""What the toolkit says about bad input."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class DataError(ValueError):
+    """Input that is wrong or ambiguous. The message names the place and what settles it."""
+
+
+class DataWarning(UserWarning):
+    """Input was merged, averaged, filled or dropped."""
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> DataError:
+    """The error for a name that is not among `known`, suggesting the nearest."""
+    names = [str(each) for each in known]
+    by_case = {each.casefold(): each for each in names}
+    near = get_close_matches(str(name).casefold(), by_case, n=1)
+    hint = f" Did you mean {by_case[near[0]]!r}?" if near else ""
+    listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+    return DataError(f"Unknown {kind} {name!r}.{hint} Known: {listed or 'none'}.")
