@@ -1,0 +1,24 @@
+"""The largest input that the readers take. Each is far above real use."""
+
+from sslbayes._errors import DataError
+
+FILE_BYTES = 50_000_000
+UNPACKED_BYTES = 200_000_000
+ROWS = 1_000_000
+CELLS = 10_000_000
+COUNT = 10_000_000
+FIRST_YEAR, LAST_YEAR = 1700, 2200
+SITE_YEARS = 2_000_000
+
+
+def check_table(name: str, rows: int, cells: int) -> None:
+    if rows > ROWS or cells > CELLS:
+        raise DataError(f"{name}: over the limit of {ROWS:,} rows or {CELLS:,} cells.")
+
+
+def check_grid(name: str, sites: int, years: int) -> None:
+    if sites * years > SITE_YEARS:
+        raise DataError(
+            f"{name}: {sites:,} sites by {years:,} years is over the limit of "
+            f"{SITE_YEARS:,} site-years."
+        )

@@ -1,0 +1,27 @@
+"""Telling the user what was done to their data, and how to say otherwise."""
+
+import warnings
+from collections.abc import Iterable
+
+import xarray as xr
+
+from sslbayes._errors import DataWarning
+
+
+def option(name: str) -> str:
+    """An argument under both its spellings, for messages that Python and the CLI share."""
+    return f"{name}= (--{name.replace('_', '-')})"
+
+
+def some(items: Iterable[object], most: int = 12) -> str:
+    texts = [str(item) for item in items]
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
+def report(data: xr.Dataset, notes: list[str]) -> xr.Dataset:
+    """Add `notes` to ``attrs["notes"]``, and warn the public function's caller once."""
+    notes = list(dict.fromkeys(notes))
+    if notes:
+        warnings.warn("\n".join(notes), DataWarning, stacklevel=3)
+    return data.assign_attrs(notes="\n".join(filter(None, [data.attrs.get("notes"), *notes])))

@@ -1,0 +1,84 @@
+"""Tidy Datasets: checking those made elsewhere, and laying them out as long tables."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sslbayes._errors import DataError
+from sslbayes.io import _limits
+from sslbayes.io._geography import wrap
+from sslbayes.io._records import STAGES
+
+
+def strings(values: Iterable[object]) -> np.ndarray:
+    """Text as a plain NumPy array, which every netCDF writer takes."""
+    return np.array([str(each) for each in values], dtype=str)
+
+
+def long_table(data: xr.Dataset) -> pd.DataFrame:
+    """A row for each haul, or for each site and year that has a value."""
+    dims = [each for each in ("site", "year", "haul") if each in data.dims]
+    frame = data.to_dataframe(dims).reset_index()
+    coords = [each for each in data.coords if each not in dims]
+    if dims == ["haul"]:
+        return frame[[*coords, *data.data_vars]]
+    order = [*(each for each in ("site", *coords, "year") if each in frame), *data.data_vars]
+    return frame[order].dropna(how="all", subset=list(data.data_vars))
+
+
+def check_range(data: xr.Dataset, name: str, low: float, high: float) -> None:
+    """Refuse a variable that is not numeric, or has a value out of range. NaN is allowed."""
+    array = data[name]
+    if array.dtype.kind not in "biuf":
+        raise DataError(f"Dataset, variable {name!r}: holds {array.dtype} values, not numbers.")
+    bad = np.argwhere(((array < low) | (array > high) | np.isinf(array)).values)
+    if len(bad):
+        at = ", ".join(f"{d} {array[d].values[i]}" for d, i in zip(array.dims, bad[0], strict=True))
+        raise DataError(
+            f"Dataset, variable {name!r}, {at}: {array.values[tuple(bad[0])]} is not a finite "
+            f"number from {low:,} to {high:,}."
+        )
+
+
+def checked_positions(data: xr.Dataset, dim: str) -> xr.Dataset:
+    for name, low, high in (("latitude", -90, 90), ("longitude", -180, 360)):
+        if name in data.variables:
+            if data[name].dims != (dim,):
+                raise DataError(f"Dataset, variable {name!r}: must have one value a {dim}.")
+            check_range(data, name, low, high)
+            values = data[name].values.astype(float)
+            data = data.assign_coords({name: (dim, wrap(values) if high == 360 else values)})
+    return data
+
+
+def checked_axes(data: xr.Dataset) -> xr.Dataset:
+    """`data` with distinct text sites and every year in its span, if it has those dimensions."""
+    for dim in {"site", "year"} & set(data.dims):
+        if dim not in data.indexes or not data.sizes[dim] or not data.indexes[dim].is_unique:
+            raise DataError(f"Dataset, dimension {dim!r}: needs labels, each one different.")
+    if "site" in data.dims:
+        data = data.assign_coords(site=strings(data["site"].values))
+    if "year" in data.dims:
+        check_range(data, "year", 0, _limits.LAST_YEAR)
+        year = data["year"].values
+        if (year != np.round(year)).any():
+            raise DataError("Dataset, dimension 'year': years must be whole numbers.")
+        span = np.arange(int(year.min()), int(year.max()) + 1)
+        _limits.check_grid("Dataset", data.sizes.get("site", 1), len(span))
+        data = data.assign_coords(year=year.astype(np.int64)).reindex(year=span)
+    return data
+
+
+def checked_counts(counts: xr.Dataset) -> xr.Dataset:
+    given = [stage for stage in STAGES if stage in counts.data_vars]
+    if not given or any(set(counts[stage].dims) != {"site", "year"} for stage in given):
+        raise DataError("Dataset: counts need 'nonpups' or 'pups', over 'site' and 'year'.")
+    for stage in given:
+        check_range(counts, stage, 0, _limits.COUNT)
+    counts = checked_positions(checked_axes(counts), "site").transpose(..., "site", "year")
+    if "region" in counts.data_vars:
+        counts = counts.set_coords("region")
+    unsurveyed = xr.full_like(counts[given[0]], np.nan, float)
+    return counts.assign({stage: counts.get(stage, unsurveyed).astype(float) for stage in STAGES})
