@@ -1,8 +1,20 @@
 """Reading survey files into tidy xarray Datasets; data sets; geography."""
 
 from sslbayes.io._counts import read_counts
+from sslbayes.io._covariates import read_covariates
 from sslbayes.io._datasets import fetch, load_dataset
 from sslbayes.io._geography import west_to_east
+from sslbayes.io._hauls import read_hauls
+from sslbayes.io._prey import prey_covariates
 from sslbayes.io._write import write_csv
 
-__all__ = ["fetch", "load_dataset", "read_counts", "west_to_east", "write_csv"]
+__all__ = [
+    "fetch",
+    "load_dataset",
+    "prey_covariates",
+    "read_counts",
+    "read_covariates",
+    "read_hauls",
+    "west_to_east",
+    "write_csv",
+]

@@ -2,10 +2,12 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from sslbayes._errors import DataError
 from sslbayes.io import _limits
 from sslbayes.io._formats import Cell
 from sslbayes.io._geography import wrap
@@ -36,7 +38,7 @@ def _parse(value: str, mark: str) -> float | None:
 
 def _marks(values: Iterable[Cell]) -> set[str]:
     """The decimal marks proved by values that can be read only one way."""
-    found = set()
+    found: set[str] = set()
     for value in set(values):
         if isinstance(value, str) and ("," in value or ("." in value and "." not in found)):
             fits = [mark for mark in ".," if _parse(value, mark) is not None]
@@ -74,14 +76,29 @@ def _decimal_mark(table: Table, column: int, whole: bool) -> str:
     )  # fmt: skip
 
 
-def numeric_share(table: Table, column: int) -> float:
-    """The share of a column's filled cells that are numbers; 1 if none is filled."""
-    values = [each for each in table.cells[column][:2000] if not table.is_missing(each)]
-    fits = [
-        isinstance(each, float) or any(_parse(str(each), mark) is not None for mark in ".,")
-        for each in values
-    ]
-    return sum(fits) / len(fits) if fits else 1.0
+def is_numeric(table: Table, column: int) -> bool:
+    """Whether a column is meant as numbers: most of its filled cells are, or none is filled."""
+    tally = Counter(each for each in table.cells[column] if not table.is_missing(each))
+    numeric = sum(
+        times for each, times in tally.items()
+        if isinstance(each, float) or any(_parse(str(each), mark) is not None for mark in ".,")
+    )  # fmt: skip
+    if 0 < 2 * numeric < tally.total():
+        table.note(f"column {table.header[column]!r} is mostly text, so its numbers are not used.")
+    return 2 * numeric >= tally.total()
+
+
+def variable_names(table: Table) -> dict[str, int]:
+    """The columns that have no role, by their headers in lower case with underscores."""
+    names: dict[str, int] = {}
+    for column in table.others():
+        name = re.sub(r"\W+", "_", table.header[column].lower()).strip("_")
+        if not name or name in names or name in table.roles:
+            raise DataError(
+                f"{table.name}, column {table.header[column]!r}: needs a name of its own."
+            )
+        names[name] = column
+    return names
 
 
 def numbers(

@@ -159,12 +159,15 @@ def _report_unmatched(places: pd.DataFrame, names: list[str], notes: list[str]) 
     only = places.drop_duplicates(["site", "source"]).drop_duplicates("site", keep=False)
     for source, rows in only.groupby("source"):
         others = {each.casefold(): each for each in only["site"][only["source"] != source]}
+        # Comparing every pair of names is slow, so only short lists get suggestions.
+        others = others if len(only) < 500 else {}
         listed = []
         for site in rows["site"]:
-            # Comparing every pair of names is slow, so only short lists get suggestions.
-            near = get_close_matches(site.casefold(), others, 1, 0.8) if len(only) < 500 else []
-            near = near or [each for each in others if each.startswith(site.casefold() + "/")]
-            listed.append(f"{site!r} (like {others[near[0]]!r})" if near else repr(site))
+            name = site.casefold()
+            near = get_close_matches(name, others, 3, 0.85)
+            near += [each for each in others if each.startswith(name) or name.startswith(each)]
+            like = some((repr(others[each]) for each in dict.fromkeys(near)), 3)
+            listed.append(f"{site!r} (like {like})" if near else repr(site))
         listed.sort(key=lambda each: not each.endswith(")"))
         notes.append(
             f"{names[source]}: {len(listed):,} site names match none in another source: "

@@ -122,7 +122,7 @@ def _retrieve(entry: DataSet, file: str, cache: Path) -> Path:
     import pooch
 
     mirror = os.environ.get("SSLBAYES_MIRROR")
-    origin = str(Path(mirror) / file) if mirror else entry.url + file
+    origin = str(Path(mirror).expanduser() / file) if mirror else entry.url + file
 
     def copy(url: str, target: str, _: object) -> None:
         shutil.copyfile(origin, target)

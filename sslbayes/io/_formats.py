@@ -6,11 +6,13 @@ import csv
 import gzip
 import io
 import lzma
+import math
 import re
 import unicodedata
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
@@ -56,11 +58,12 @@ def cell(value: object) -> Cell:
         return " ".join(value.split())
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
-    if isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e308:
-        return float(value)
-    if isinstance(value, date):
-        return value
-    return "" if value != value else str(value)
+    if isinstance(value, Real) and not isinstance(value, bool):
+        # By way of text, so that a 32-bit 60.16 stays 60.16 and a huge integer does not overflow.
+        with suppress(ValueError):
+            number = float(str(value))
+            return number if math.isfinite(number) else "" if math.isnan(number) else str(number)
+    return value if isinstance(value, date) else str(value)
 
 
 def frame_grid(frame: pd.DataFrame, name: str, sheet: str = "") -> Grid:

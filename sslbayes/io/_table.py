@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -15,7 +16,7 @@ from sslbayes.io import _limits
 from sslbayes.io._formats import Cell, Grid, Row, file_grids, frame_grid
 from sslbayes.io._notes import option, some
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 # The headers that each kind of column goes by, as `key` gives them. Earlier ones are preferred.
 SYNONYMS = {

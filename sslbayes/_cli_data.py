@@ -1,0 +1,147 @@
+"""The `read` and `data` commands. They import the readers late, so that --help is quick."""
+
+import io
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sslbayes._errors import DataError, DataWarning
+
+read_app = typer.Typer(
+    help="Print what a file was understood to say, as a tidy CSV table.", no_args_is_help=True
+)
+data_app = typer.Typer(help="List and fetch data sets.", no_args_is_help=True)
+
+
+def _flag(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+Files = Annotated[
+    list[Path], typer.Argument(metavar="FILE...", help="CSV, TSV, xlsx, .rda or .rds.")
+]
+Columns = Annotated[
+    list[str] | None, _flag("KIND=HEADER", "A header's meaning, as in site=Beach. Repeatable.")
+]
+Missing = Annotated[list[str] | None, _flag("TEXT", "A cell that means no value. Repeatable.")]
+Sheet = Annotated[str | None, _flag("NAME", "The worksheet or R object to read.")]
+Encoding = Annotated[str | None, _flag("NAME", "The text encoding, such as cp1251.")]
+Decimal = Annotated[str | None, _flag("MARK", "The decimal mark: '.' or ','.")]
+
+
+def _pairs(flag: str, items: list[str] | None) -> dict[str, str]:
+    pairs = {}
+    for item in items or ():
+        left, _, right = item.partition("=")
+        if not (left and right):
+            raise DataError(f"{flag} needs two names joined by '=', not {item!r}.")
+        pairs[left] = right
+    return pairs
+
+
+def _show(
+    reader: str, files: list[Path], column: list[str] | None, missing: list[str] | None, **more: Any
+) -> None:
+    import sslbayes.io
+    from sslbayes.io._tidy import long_table
+
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        data = getattr(sslbayes.io, reader)(
+            files, columns=_pairs("--column", column), missing=missing or (), **more
+        )
+    for line in data.attrs["notes"].splitlines():
+        typer.echo(f"Note: {line}", err=True)
+    table = io.StringIO()
+    sslbayes.io.write_csv(long_table(data), table)
+    # As bytes, so that the table is UTF-8 whatever the terminal's encoding.
+    typer.echo(table.getvalue().encode(), nl=False)
+
+
+@read_app.command()
+def counts(
+    files: Files,
+    stage: Annotated[
+        list[str] | None,
+        _flag("STAGE", "pups or nonpups, where the headers do not say. Once, or once a file."),
+    ] = None,
+    years: Annotated[tuple[int, int] | None, _flag("FIRST LAST", "The years to keep.")] = None,
+    site: Annotated[list[str] | None, _flag("NAME", "A site to keep. Repeatable.")] = None,
+    alias: Annotated[list[str] | None, _flag("OLD=NEW", "Rename a site. Repeatable.")] = None,
+    season: Annotated[
+        tuple[str, str],
+        typer.Option(metavar="MM-DD MM-DD", help="The first and last day of dated surveys kept."),
+    ] = ("06-01", "07-31"),
+    day_first: Annotated[
+        bool | None,
+        typer.Option("--day-first/--month-first", help="The order in dates like 06/07/2002."),
+    ] = None,
+    column: Columns = None,
+    missing: Missing = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Counts of non-pups and pups by site and year."""
+    _show(
+        "read_counts", files, column, missing, sheet=sheet, encoding=encoding, decimal=decimal,
+        stage=stage[0] if stage and len(stage) == 1 else stage or None, years=years,
+        sites=site or None, aliases=_pairs("--alias", alias), season=season, day_first=day_first,
+    )  # fmt: skip
+
+
+@read_app.command()
+def hauls(
+    files: Files,
+    column: Columns = None,
+    missing: Missing = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Trawl hauls, with a column a species."""
+    _show("read_hauls", files, column, missing, sheet=sheet, encoding=encoding, decimal=decimal)
+
+
+@read_app.command()
+def covariates(
+    files: Files,
+    column: Columns = None,
+    missing: Missing = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Covariates by site, by year, or by both."""
+    _show(
+        "read_covariates", files, column, missing, sheet=sheet, encoding=encoding, decimal=decimal
+    )
+
+
+@data_app.command("list")
+def list_data() -> None:
+    """Show the data sets, their tables, and whom to credit."""
+    from sslbayes.io._datasets import REGISTRY
+
+    for name, entry in REGISTRY.items():
+        typer.echo(f"{name} ({'bundled' if entry.file else 'to download'})")
+        for table, holds in entry.tables.items():
+            typer.echo(f"  {table}.csv: {holds}")
+        typer.echo(f"  Credit: {entry.credit}")
+
+
+@data_app.command()
+def fetch(
+    name: Annotated[str, typer.Argument(help="A name from `sslbayes data list`.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path("."),
+) -> None:
+    """Write a data set as CSV files, and print their paths.
+
+    To work offline, set SSLBAYES_MIRROR to a folder that holds the source files.
+    """
+    from sslbayes.io import _datasets
+
+    for path in _datasets.fetch(name, out).values():
+        typer.echo(path)
+    typer.echo(f"Credit: {_datasets.REGISTRY[name].credit}", err=True)
