@@ -1,0 +1,241 @@
+"""Whether a fit can be trusted, and what to do if not."""
+
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sslbayes.inference._compat import Fit, ess, group, rhat
+from sslbayes.inference._density import element_labels
+from sslbayes.inference._describe import record_of
+from sslbayes.inference._psis import effective_size, k_limit
+
+_MAX_RHAT = 1.01
+_MIN_ESS = 400
+
+
+class FitWarning(UserWarning):
+    """A fit, or a comparison of fits, may not be reliable."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One failed check: its `kind`, what was found, and what to do about it."""
+
+    kind: str
+    message: str
+    advice: str
+
+    def __str__(self) -> str:
+        return f"{self.message} {self.advice}"
+
+
+@dataclass(frozen=True)
+class Check:
+    """The result of `check`. A figure is None if the method has no such thing.
+
+    Attributes
+    ----------
+    problems
+        The checks that failed.
+    max_rhat, min_ess, divergences, pareto_k
+        The worst R-hat, the least bulk, tail or importance effective sample size, the number of
+        divergent transitions, and the tail shape of the importance weights.
+    at_bound
+        Maximum-likelihood estimates that lie on a bound, and so have no standard error.
+    """
+
+    problems: tuple[Problem, ...]
+    max_rhat: float | None = None
+    min_ess: float | None = None
+    divergences: int | None = None
+    pareto_k: float | None = None
+    at_bound: tuple[str, ...] = ()
+
+    @property
+    def ok(self) -> bool:
+        """Whether every check passed."""
+        return not self.problems
+
+    def __str__(self) -> str:
+        figures = [
+            form.format(value)
+            for form, value in (
+                ("R-hat {:.3f}", self.max_rhat),
+                ("ESS {:.0f}", self.min_ess),
+                ("divergences {}", self.divergences),
+                ("Pareto k {:.2f}", self.pareto_k),
+                ("at a bound: {}", _some(self.at_bound) or None),
+            )
+            if value is not None
+        ]
+        head = f"The fit {'passed' if self.ok else 'failed'} its checks"
+        head += f" ({', '.join(figures)})." if figures else "."
+        return "\n".join([head, *(f"- {problem}" for problem in self.problems)])
+
+
+def check(idata: Fit) -> Check:
+    """Check a fit's convergence, effective size, importance weights and prior bounds."""
+    record = record_of(idata)
+    posterior, stats = group(idata, "posterior"), group(idata, "sample_stats")
+    problems = list(_not_finite(posterior, group(idata, "log_likelihood")))
+    figures: dict[str, Any] = {}
+    if "diverging" in stats:
+        problems += _chains(posterior, stats, record["parameters"], figures)
+    if "pareto_k" in stats.attrs:
+        problems += _importance(stats, figures)
+    problems += _optimum(stats, figures)
+    problems += _piled(posterior, record["limits"], figures.get("at_bound"))
+    return Check(tuple(problems), **figures)
+
+
+def resampled_ess(stats: xr.Dataset) -> float:
+    """What resampled draws are worth: no more than their weights, nor than their repeats allow."""
+    repeats = np.unique(stats["proposal"], return_counts=True)[1]
+    return min(float(stats.attrs["importance_ess"]), effective_size(repeats))
+
+
+def as_columns(dataset: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Every variable side by side in a (chain, draw, element) array, and the elements' labels."""
+    arrays = [array.transpose("chain", "draw", ...).to_numpy() for array in dataset.values()]
+    labels = [
+        label
+        for name, array in zip(dataset, arrays, strict=True)
+        for label in element_labels(str(name), array.shape[2:])
+    ]
+    flat = [array.reshape(*array.shape[:2], -1) for array in arrays]
+    return np.concatenate(flat, axis=2, dtype=float), np.array(labels)
+
+
+def _some(names: Iterable[Any]) -> str:
+    listed = [str(name) for name in names]
+    return ", ".join(listed[:5]) + (f" and {len(listed) - 5} more" if len(listed) > 5 else "")
+
+
+def _not_finite(*datasets: xr.Dataset) -> Iterator[Problem]:
+    names = [name for each in datasets for name in each if not np.isfinite(each[name]).all()]
+    if names:
+        yield Problem(
+            "non-finite",
+            f"Some values of {_some(names)} are infinite or NaN.",
+            "Look for a division by zero, an overflow or a missing covariate in the model.",
+        )
+
+
+def _chains(
+    posterior: xr.Dataset, stats: xr.Dataset, parameters: list[str], figures: dict[str, Any]
+) -> Iterator[Problem]:
+    figures["divergences"] = int(stats["diverging"].sum())
+    if figures["divergences"]:
+        yield Problem(
+            "divergences",
+            f"{figures['divergences']} transitions diverged, so the draws may be biased.",
+            "Raise `target_accept` towards 0.99; if they remain, tighten or reparameterise priors.",
+        )
+    if posterior.sizes["chain"] < 2 or posterior.sizes["draw"] < 4:
+        yield Problem(
+            "rhat",
+            "There are too few chains or draws to judge convergence.",
+            "Run at least two chains of several hundred draws.",
+        )
+        return
+
+    values, labels = as_columns(posterior)
+    free = np.isin(labels, as_columns(posterior[parameters])[1])
+    constant = (values == values[:1, :1]).all(axis=(0, 1))
+    # A derived constant is fine. A parameter that never moves is not, unless it has no freedom.
+    stuck = bool(constant[free].all())
+    judged = np.isfinite(values).all(axis=(0, 1)) & ~constant
+    if stuck or not judged.any():
+        yield Problem("rhat", "The chains never moved.", "Check the priors and initial values.")
+        return
+    values, labels, free = values[..., judged], labels[judged], free[judged]
+    # A derived indicator can have no tails to measure; a parameter always should.
+    rhats = rhat(values)
+    rhats = np.where(np.isnan(rhats), np.where(free, np.inf, 1.0), rhats)
+    bulk, tail = ess(values, "bulk"), ess(values, "tail")
+    sizes = np.nan_to_num(np.where(free, np.minimum(bulk, tail), np.fmin(bulk, tail)))
+    figures.update(max_rhat=float(rhats.max()), min_ess=float(sizes.min()))
+    if rhats.max() > _MAX_RHAT:
+        yield Problem(
+            "rhat",
+            f"The chains disagree about {_some(labels[rhats > _MAX_RHAT])}: "
+            f"R-hat reaches {rhats.max():.3f}, above {_MAX_RHAT}.",
+            "Raise `tune` and `draws`; if it remains, look in the trace plot for several modes.",
+        )
+    if sizes.min() < _MIN_ESS:
+        yield Problem(
+            "ess",
+            f"The effective sample size of {_some(labels[sizes < _MIN_ESS])} falls to "
+            f"{int(sizes.min())}, below {_MIN_ESS}.",
+            "Raise `draws`.",
+        )
+
+
+def _importance(stats: xr.Dataset, figures: dict[str, Any]) -> Iterator[Problem]:
+    k, size = float(stats.attrs["pareto_k"]), resampled_ess(stats)
+    figures.update(pareto_k=k, min_ess=size)
+    limit = k_limit(stats.attrs["proposals"])
+    if not k <= limit:
+        yield Problem(
+            "importance",
+            f"A few draws dominate the importance weights: Pareto k is {k:.2f}, above {limit:.2f}.",
+            'The approximation misses part of the posterior. Use method="nuts".',
+        )
+    if not size >= _MIN_ESS:
+        yield Problem(
+            "ess",
+            f"The draws are worth {int(size)} independent ones, below {_MIN_ESS}.",
+            'Raise `draws`, or use method="nuts".',
+        )
+
+
+def _optimum(stats: xr.Dataset, figures: dict[str, Any]) -> Iterator[Problem]:
+    if "at_bound" in stats.attrs:
+        figures["at_bound"] = tuple(json.loads(stats.attrs["at_bound"]))
+    if not stats.attrs.get("converged", True):
+        yield Problem(
+            "optimiser",
+            "The optimiser did not reach a maximum.",
+            'Centre the priors on plausible values, simplify the model, or use method="nuts".',
+        )
+    if unidentified := json.loads(stats.attrs.get("unidentified", "[]")):
+        yield Problem(
+            "singular",
+            f"The data do not determine {_some(unidentified)}: the likelihood has no clear peak.",
+            'Fix or drop a parameter, or use method="nuts", where the priors settle it.',
+        )
+
+
+def _piled(
+    posterior: xr.Dataset, limits: dict[str, Any], at_bound: tuple[str, ...] | None
+) -> Iterator[Problem]:
+    piled = []
+    for name, ends in limits.items():
+        if name not in posterior:
+            continue
+        values, labels = as_columns(posterior[[name]])
+        shape = posterior[name].transpose("chain", "draw", ...).shape[2:]
+        lower, upper = (np.broadcast_to(end, shape).ravel() for end in ends)
+        for index, label in enumerate(labels):
+            for bound in (lower[index], upper[index]):
+                if not np.isfinite(bound):
+                    continue
+                near, middle = np.quantile(np.abs(values[..., index] - bound), [0.1, 0.5])
+                if at_bound is None:
+                    # The ratio is 0.2 or less if the density is highest at the bound.
+                    pressed = near < 0.25 * middle
+                else:
+                    pressed = label in at_bound and middle < 1e-3 * max(abs(bound), 1)
+                # A posterior as flat as its prior leans on neither bound.
+                if pressed and middle < 0.25 * (upper[index] - lower[index]):
+                    piled.append(f"{label} (at {bound:g})")
+    if piled:
+        yield Problem(
+            "bound",
+            f"The estimate is piled against its prior's bound for {_some(piled)}.",
+            "Widen the prior: the bound is setting the answer, not the data.",
+        )

@@ -1,0 +1,96 @@
+"""Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from sslbayes._errors import DataError, unknown
+
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+    import arviz as az
+import pytensor
+
+DATATREE = not az.__version__.startswith("0.")
+
+# An `xarray.DataTree` with ArviZ 1, an `arviz.InferenceData` before it.
+Fit: TypeAlias = Any
+
+
+def from_groups(datasets: Mapping[str, xr.Dataset]) -> Fit:
+    """The installed ArviZ's container, holding `datasets`."""
+    if DATATREE:
+        return xr.DataTree.from_dict(dict(datasets))
+    return az.InferenceData(**datasets)
+
+
+def groups(idata: Fit) -> list[str]:
+    """The names of a fit's groups."""
+    if isinstance(idata, xr.DataTree):
+        return list(idata.children)
+    if not DATATREE and isinstance(idata, az.InferenceData):
+        return list(idata.groups())
+    raise DataError(f"Expected a fit from `fit` or `load`, not a {type(idata).__name__}.")
+
+
+def group(idata: Fit, name: str) -> xr.Dataset:
+    """One group of a fit, such as ``"posterior"``, as a Dataset."""
+    if name not in groups(idata):
+        # InferenceData drops a group that has no variables.
+        if name in ("constant_data", "observed_data", "log_likelihood"):
+            return xr.Dataset()
+        raise unknown("group", name, groups(idata))
+    return idata[name].to_dataset() if isinstance(idata, xr.DataTree) else idata[name]
+
+
+def set_group(idata: Fit, name: str, dataset: xr.Dataset) -> None:
+    """Add a group to a fit, or replace it, in place."""
+    if isinstance(idata, xr.DataTree):
+        idata[name] = xr.DataTree(dataset)
+    else:
+        idata.extend(az.InferenceData(**{name: dataset}), join="right")
+
+
+def thin(idata: Fit, n: int) -> xr.Dataset:
+    """Up to `n` posterior draws, spread evenly over the chains, along a leading `sample` dim.
+
+    `chain` and `draw` remain as coordinates that say where each came from.
+    """
+    if n < 1:
+        raise DataError(f"The number of draws must be at least 1, not {n}.")
+    posterior = group(idata, "posterior")
+    draws = posterior.sizes["draw"]
+    total = posterior.sizes["chain"] * draws
+    chain, draw = np.divmod(np.linspace(0, total - 1, min(n, total)).round().astype(int), draws)
+    return posterior.isel(
+        chain=xr.DataArray(chain, dims="sample"), draw=xr.DataArray(draw, dims="sample")
+    ).transpose("sample", ...)
+
+
+def ess(draws: np.ndarray, method: str) -> np.ndarray:
+    """Effective sample sizes ("bulk", "tail" or "mean") of a (chain, draw, element) array."""
+    # ArviZ 1 takes the tail quantiles from its default interval, which is no longer 90%.
+    tails = {"prob": (0.05, 0.95)} if method == "tail" else {}
+    return _diagnose(az.ess, draws, method=method, **tails)
+
+
+def rhat(draws: np.ndarray) -> np.ndarray:
+    """Rank-normalised split R-hat of a (chain, draw, element) array."""
+    return _diagnose(az.rhat, draws, method="rank")
+
+
+def _diagnose(function: Any, draws: np.ndarray, **options: Any) -> np.ndarray:
+    dataset = xr.Dataset({"x": (("chain", "draw", "element"), draws)})
+    with np.errstate(all="ignore"):
+        return function(dataset, **options)["x"].to_numpy()
+
+
+@contextmanager
+def without_c_compiler() -> Iterator[None]:
+    """Stop PyTensor 2 from building a C module for each constant that it folds."""
+    with pytensor.config.change_flags(cxx=""):
+        yield

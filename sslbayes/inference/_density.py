@@ -1,0 +1,275 @@
+"""A PyMC model as one compiled function of an unconstrained vector.
+
+Compiling costs more than many a fit, so the one function serves every method and every
+cross-validation fold: the prior's weight and the units in use are among its inputs.
+"""
+
+import warnings
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from copy import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.initial_point import make_initial_point_fn
+from pymc.logprob.transforms import IntervalTransform, LogOddsTransform, LogTransform
+from pymc.pytensorf import compile as compile_graph
+from pytensor.graph import graph_replace, rewrite_graph
+from pytensor.graph.traversal import ancestors
+
+from sslbayes._errors import DataError
+from sslbayes.inference._compat import without_c_compiler
+
+
+@dataclass(frozen=True)
+class Points:
+    """The model at several points. Every array leads with the point."""
+
+    x: np.ndarray
+    lp: np.ndarray
+    values: dict[str, np.ndarray]
+    log_likelihood: dict[str, np.ndarray]
+
+    def take(self, index: np.ndarray) -> "Points":
+        return Points(
+            self.x[index],
+            self.lp[index],
+            {name: array[index] for name, array in self.values.items()},
+            {name: array[index] for name, array in self.log_likelihood.items()},
+        )
+
+    def join(self, other: "Points") -> "Points":
+        def both(first: dict[str, np.ndarray], second: dict[str, np.ndarray]) -> dict:
+            return {name: np.concatenate([first[name], second[name]]) for name in first}
+
+        return Points(
+            np.concatenate([self.x, other.x]),
+            np.concatenate([self.lp, other.lp]),
+            both(self.values, other.values),
+            both(self.log_likelihood, other.log_likelihood),
+        )
+
+
+class Density:
+    """The log posterior density and its gradient. Safe to call from several threads.
+
+    Attributes
+    ----------
+    start
+        The model's initial point, unconstrained.
+    labels
+        The name of each coordinate, such as ``"effect[2]"``.
+    n_bounds
+        For each coordinate: 1 if it is the log of the distance from a bound, 2 if it is the
+        logit of the position between two, and otherwise 0.
+    limits
+        The constant lower and upper bounds of each uniform or truncated prior.
+    likelihood_dims
+        The dims of each observed variable's pointwise log-likelihood, None where unnamed.
+    n_units
+        How many units can be held out.
+    """
+
+    def __init__(self, model: pm.Model, unit: str | None) -> None:
+        if model.discrete_value_vars:
+            names = ", ".join(var.name for var in model.discrete_value_vars)
+            raise DataError(
+                f"`fit` needs continuous parameters, but these are discrete: {names}. "
+                "Sum them out of the likelihood, or use `pymc.sample`."
+            )
+        self._names = [var.name for var in model.free_RVs + model.deterministics]
+        self._prior_weight = np.array(1.0)
+        with without_c_compiler(), model:
+            point = make_initial_point_fn(model=model)(0)
+            point = {var: np.asarray(point[var.name]) for var in model.value_vars}
+            self.start = np.concatenate([np.empty(0), *map(np.ravel, point.values())])
+            self.labels = [
+                label
+                for rv in model.free_RVs
+                for label in element_labels(rv.name, point[model.rvs_to_values[rv]].shape)
+            ]
+            self.n_bounds, self.limits = _bounds(model, point)
+            self._compile(model, point, unit)
+        if not np.isfinite(self(self.start)[0]):
+            raise _bad_start(model, point)
+        self._blank = [np.full(np.shape(out), np.nan) for out in self._run(self.start)[2:]]
+
+    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log density and its gradient; minus infinity wherever either is not finite."""
+        outputs = self._run(x)
+        return (float(outputs[0]), outputs[1]) if outputs else (-np.inf, np.zeros_like(x))
+
+    def at(self, xs: np.ndarray, cores: int = 1) -> Points:
+        """Evaluate every variable and likelihood term at each row of `xs`."""
+
+        def evaluate(x: np.ndarray) -> Sequence[Any]:
+            outputs = self._run(x)
+            return (outputs[0], *outputs[2:]) if outputs else (-np.inf, *self._blank)
+
+        if cores == 1:
+            rows = [evaluate(x) for x in xs]
+        else:
+            with ThreadPoolExecutor(cores) as pool:
+                rows = list(pool.map(evaluate, xs))
+        lp, *columns = (np.array(column) for column in zip(*rows, strict=True))
+        split = len(self._names)
+        return Points(
+            xs,
+            lp,
+            dict(zip(self._names, columns[:split], strict=True)),
+            dict(zip(self.likelihood_dims, columns[split:], strict=True)),
+        )
+
+    def without_prior(self) -> "Density":
+        """The likelihood alone, within the priors' supports."""
+        other = copy(self)
+        other._prior_weight = np.array(0.0)
+        return other
+
+    def keeping(self, units: np.ndarray) -> "Density":
+        """The density given only the units that the boolean array `units` marks."""
+        other = copy(self)
+        other._kept = units.astype(float)
+        return other
+
+    def _run(self, x: np.ndarray) -> Sequence[Any]:
+        try:
+            # Always a fresh writable array: any other kind would be compiled for anew.
+            outputs = self._function(np.array(x), self._prior_weight, self._kept, *self._shared)
+        except (ArithmeticError, np.linalg.LinAlgError):
+            return ()
+        return outputs if np.isfinite(outputs[0] + outputs[1].sum()) else ()
+
+    def _compile(self, model: pm.Model, point: dict[Any, np.ndarray], unit: str | None) -> None:
+        terms = [_tensor(term) for term in model.logp(sum=False)]
+        first, last = len(model.free_RVs), len(model.basic_RVs)
+        pointwise = self._pointwise(model, terms[first:last], unit)
+        prior_weight, kept = pt.dscalar("prior_weight"), pt.dvector("kept")
+        target = prior_weight * _total(terms[:first]) + _total(terms[last:])
+        target += _total(self._masked(model, pointwise, kept, point, unit))
+        values = model.replace_rvs_by_values(model.free_RVs + model.deterministics)
+
+        # Stabilising first keeps the gradient finite where a naive form would overflow.
+        target, *others = rewrite_graph(
+            [target, *map(_tensor, values), *pointwise], include=("canonicalize", "stabilize")
+        )
+        slopes = pt.grad(target, list(point), disconnected_inputs="ignore") if point else []
+        gradient = _flatten(slopes)
+
+        x = pt.dvector("x")
+        pieces, offset = {}, 0
+        for var, value in point.items():
+            piece = (
+                x[offset : offset + value.size].reshape(value.shape) if value.ndim else x[offset]
+            )
+            pieces[var] = var.type.filter_variable(piece.astype(var.dtype))
+            offset += value.size
+        outputs = graph_replace([target, gradient, *others], pieces, strict=False)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Cannot cache compiled function|Loop fusion failed")
+            compiled = compile_graph(
+                [x, prior_weight, kept], outputs, mode="NUMBA", on_unused_input="ignore"
+            )
+            # The Numba function itself, unlike PyTensor's wrapper, keeps no state between calls.
+            self._function = compiled.vm.jit_fn
+            self._function.targetoptions["nogil"] = True
+            self._shared = [var.get_value() for var in compiled.get_shared()]
+            self._kept = np.ones(self.n_units)
+            self._run(self.start)
+
+    def _pointwise(self, model: pm.Model, terms: list[Any], unit: str | None) -> list[Any]:
+        """Each observed variable's log-likelihood, summed within units if it has them."""
+        self.likelihood_dims: dict[str, tuple[str | None, ...]] = {}
+        pointwise = []
+        for rv, term in zip(model.observed_RVs, terms, strict=True):
+            dims = tuple(model.named_vars_to_dims.get(rv.name, [None] * term.ndim))[: term.ndim]
+            if unit is not None and unit in dims:
+                term = term.sum([axis for axis, dim in enumerate(dims) if dim != unit])
+                dims = (unit,)
+            self.likelihood_dims[rv.name] = dims
+            pointwise.append(term)
+        if unit is not None and (unit,) not in self.likelihood_dims.values():
+            raise DataError(
+                f"No observed variable has a log-likelihood for each {unit!r}. "
+                "Give it dims, with that one first."
+            )
+        return pointwise
+
+    def _masked(
+        self, model: pm.Model, pointwise: list[Any], kept: Any, point: dict, unit: str | None
+    ) -> list[Any]:
+        if unit is not None:
+            self.n_units = int(_evaluate([model.dim_lengths[unit]], point)[0])
+            return [
+                pt.switch(kept, term, 0.0) if dims == (unit,) else term
+                for term, dims in zip(pointwise, self.likelihood_dims.values(), strict=True)
+            ]
+        ends = np.cumsum([0, *_evaluate([term.size for term in pointwise], point)])
+        self.n_units = int(ends[-1])
+        return [
+            pt.switch(kept[begin:end], term.ravel(), 0.0)
+            for term, begin, end in zip(pointwise, ends[:-1], ends[1:], strict=True)
+        ]
+
+
+def element_labels(name: str, shape: tuple[int, ...]) -> list[str]:
+    """A name for each element of a variable, in flattened order."""
+    return [f"{name}{list(index)}" if index else name for index in np.ndindex(shape)]
+
+
+def _tensor(var: Any) -> Any:
+    return pt.as_tensor(var, allow_xtensor_conversion=True)
+
+
+def _total(terms: list[Any]) -> Any:
+    return pt.add(np.float64(0), *(term.sum() for term in terms))
+
+
+def _flatten(parts: list[Any]) -> Any:
+    if all(part.ndim == 0 for part in parts):
+        return pt.as_tensor([_tensor(part) for part in parts], dtype="float64")
+    return pt.concatenate([_tensor(part).ravel() for part in parts]).astype("float64")
+
+
+def _evaluate(graphs: list[Any], point: dict[Any, np.ndarray]) -> list[np.ndarray]:
+    """Evaluate once in plain Python, which is quicker than compiling."""
+    function = compile_graph(list(point), graphs, mode="FAST_COMPILE", on_unused_input="ignore")
+    with np.errstate(all="ignore"):
+        return function(*point.values())
+
+
+def _bounds(model: pm.Model, point: dict[Any, np.ndarray]) -> tuple[np.ndarray, dict[str, Any]]:
+    counts, limits = [np.empty(0, int)], {}
+    for rv in model.free_RVs:
+        transform, shape = model.rvs_to_transforms[rv], point[model.rvs_to_values[rv]].shape
+        count: Any = 0
+        if isinstance(transform, LogTransform):
+            count = 1
+        elif isinstance(transform, LogOddsTransform):
+            count = 2
+        elif isinstance(transform, IntervalTransform):
+            ends = [pt.as_tensor(end) for end in transform.get_a_and_b(rv.owner.inputs)[:2]]
+            lower, upper = _evaluate(model.replace_rvs_by_values(ends), point)
+            count = np.isfinite(lower).astype(int) + np.isfinite(upper)
+            if not set(ancestors(ends)) & set(model.free_RVs):
+                # Truncating at zero states a sign, as a half-normal does: zero is a fair answer.
+                if not isinstance(rv.owner.op, pm.Uniform):
+                    lower, upper = np.where(lower, lower, -np.inf), np.where(upper, upper, np.inf)
+                limits[rv.name] = [lower.tolist(), upper.tolist()]
+        counts.append(np.broadcast_to(count, shape).ravel())
+    return np.concatenate(counts), limits
+
+
+def _bad_start(model: pm.Model, point: dict[Any, np.ndarray]) -> DataError:
+    with without_c_compiler():
+        terms = _evaluate(model.logp(sum=False), point)
+    variables = model.basic_RVs + model.potentials
+    bad = [var.name for var, t in zip(variables, terms, strict=True) if not np.isfinite(t).all()]
+    what = f"log density of {', '.join(bad)}" if bad else "gradient"
+    return DataError(
+        f"The {what} is not finite at the model's initial point. Look for an impossible "
+        "observation or prior parameter, or centre the priors on more plausible values."
+    )

@@ -1,0 +1,99 @@
+"""Fitting a model by any method."""
+
+import secrets
+import warnings
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import pymc as pm
+
+from sslbayes._errors import DataError, unknown
+from sslbayes.inference._check import FitWarning, check
+from sslbayes.inference._compat import Fit
+from sslbayes.inference._density import Density
+from sslbayes.inference._describe import description_of, whole_number
+from sslbayes.inference._jobs import usable_cores
+from sslbayes.inference._laplace import laplace
+from sslbayes.inference._method import Draws, Run
+from sslbayes.inference._mle import mle
+from sslbayes.inference._nuts import nuts
+from sslbayes.inference._result import assemble
+
+# Each method, with the settings that it takes and their defaults.
+_METHODS: dict[str, tuple[Callable[..., Draws], dict[str, Any]]] = {
+    "nuts": (nuts, {"draws": 1000, "tune": 500, "chains": 4, "target_accept": 0.9}),
+    "laplace": (laplace, {"draws": 1000}),
+    "mle": (mle, {}),
+}
+
+
+def fit(
+    model: pm.Model,
+    method: str = "nuts",
+    *,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int | None = None,
+    seed: int | None = None,
+    cores: int | None = None,
+    target_accept: float | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Fit a PyMC model, and warn with a `FitWarning` if the result fails `check`.
+
+    Parameters
+    ----------
+    model
+        Any model whose parameters are continuous.
+    method
+        ``"nuts"``, ``"laplace"`` (corrected by importance sampling) or ``"mle"``.
+        A method ignores the settings that it has no use for.
+    draws
+        Draws to keep: in each chain for NUTS, in all for Laplace. Default 1000.
+    tune, chains, target_accept
+        For NUTS. Defaults 500, 4 and 0.9.
+    seed
+        Fixes the result, whatever `cores` is. By default one is drawn and recorded.
+    cores
+        Threads to use. By default, every core available.
+    progress
+        Whether to show progress.
+
+    Returns
+    -------
+    InferenceData, or DataTree with ArviZ 1
+        With groups `posterior`, `sample_stats`, `log_likelihood`, `observed_data` and
+        `constant_data`. An MLE is a single draw, and has `standard_errors` too.
+    """
+    unit = description_of(model).unit
+    if method not in _METHODS:
+        raise unknown("method", method, _METHODS)
+    counts = {"draws": draws, "tune": tune, "chains": chains}
+    given: dict[str, Any] = {k: whole_number(k, n) for k, n in counts.items() if n is not None}
+    if target_accept is not None:
+        if not (isinstance(target_accept, Real) and 0 < target_accept < 1):
+            raise DataError(f"`target_accept` must be between 0 and 1, not {target_accept!r}.")
+        given["target_accept"] = float(target_accept)
+    settings = {name: given.get(name, default) for name, default in _METHODS[method][1].items()}
+    run = Run(
+        secrets.randbits(32) if seed is None else whole_number("seed", seed, least=0),
+        usable_cores("cores", cores),
+        progress,
+    )
+    idata = fit_density(model, Density(model, unit), method, settings, run)
+    result = check(idata)
+    if not result.ok:
+        warnings.warn(str(result), FitWarning, stacklevel=2)
+    return idata
+
+
+def fit_density(
+    model: pm.Model, density: Density, method: str, settings: dict[str, Any], run: Run
+) -> Fit:
+    """Fit a model that is already compiled."""
+    if density.start.size:
+        draws = _METHODS[method][0](density, run, **settings)
+    else:
+        draws = Draws(density.at(density.start[None]))
+    return assemble(model, density, draws, method, run.seed, settings)

@@ -1,0 +1,110 @@
+"""Running independent jobs in parallel."""
+
+import hashlib
+import traceback
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, TypeVar
+
+import joblib
+
+from sslbayes.inference._describe import whole_number
+
+Result = TypeVar("Result")
+
+
+@dataclass
+class _Outcome:
+    key: Any
+    value: Any = None
+    error: Exception | None = None
+    warned: list[tuple[str, type[Warning]]] = field(default_factory=list)
+
+
+def run_jobs(
+    function: Callable[..., Result],
+    jobs: Mapping[Any, Any] | Iterable[Any],
+    *,
+    workers: int | None = None,
+    seed: int | None = None,
+) -> Iterator[tuple[Any, Result]]:
+    """Call `function` on each job, and yield ``(key, result)`` as each finishes.
+
+    A job that raises does not stop the others: the first such error is raised once every other
+    result has been yielded. Warnings from the jobs are repeated in this process.
+
+    Parameters
+    ----------
+    function
+        Called as ``function(job)``, or ``function(job, seed=...)`` if `seed` is given. It may be
+        a closure, or be defined in a notebook or a script with no ``__main__`` guard.
+    jobs
+        A mapping from keys (text or whole numbers) to jobs, or jobs to be keyed by position.
+    workers
+        Processes to use; by default one a core. With one, the jobs run in this process.
+    seed
+        Each job's seed depends only on this and its key, so it is the same with any number of
+        workers, and when finished jobs are left out of a mapping to resume a run.
+    """
+    keyed = dict(jobs) if isinstance(jobs, Mapping) else dict(enumerate(jobs))
+    workers = min(usable_cores("workers", workers), len(keyed))
+    if seed is not None:
+        seed = whole_number("seed", seed, least=0)
+    calls = {
+        key: partial(function, job, **({} if seed is None else {"seed": _job_seed(seed, key)}))
+        for key, job in keyed.items()
+    }
+    if workers > 1:
+        return _results(_in_processes(calls, workers))
+    return _results(_attempt(key, call) for key, call in calls.items())
+
+
+def usable_cores(name: str, requested: int | None) -> int:
+    """`requested`, or else the cores that this process may use."""
+    return joblib.cpu_count() if requested is None else whole_number(name, requested)
+
+
+def _job_seed(seed: int, key: Any) -> int:
+    return int.from_bytes(hashlib.sha256(f"{seed}:{key}".encode()).digest()[:8]) >> 1
+
+
+def _attempt(key: Any, call: Callable[[], Any]) -> _Outcome:
+    try:
+        return _Outcome(key, call())
+    except Exception as error:
+        return _Outcome(key, error=error)
+
+
+def _attempt_elsewhere(key: Any, call: Callable[[], Any]) -> _Outcome:
+    with warnings.catch_warnings(record=True) as caught:
+        outcome = _attempt(key, call)
+    outcome.warned = [(str(each.message), each.category) for each in caught]
+    if outcome.error is not None:
+        # Pickling an error drops its traceback.
+        outcome.error.add_note("".join(traceback.format_tb(outcome.error.__traceback__)))
+    return outcome
+
+
+def _in_processes(calls: dict[Any, Callable[[], Any]], workers: int) -> Iterator[_Outcome]:
+    """The one place that knows where jobs run."""
+    parallel = joblib.Parallel(
+        workers, backend="loky", return_as="generator_unordered", batch_size=1, max_nbytes=None
+    )
+    yield from parallel(joblib.delayed(_attempt_elsewhere)(*item) for item in calls.items())
+
+
+def _results(outcomes: Iterable[_Outcome]) -> Iterator[tuple[Any, Any]]:
+    errors = {}
+    for outcome in outcomes:
+        for message, category in outcome.warned:
+            warnings.warn(message, category, stacklevel=2)
+        if outcome.error is None:
+            yield outcome.key, outcome.value
+        else:
+            errors[outcome.key] = outcome.error
+    if errors:
+        first = next(iter(errors.values()))
+        first.add_note(f"Jobs that failed: {', '.join(map(repr, errors))}.")
+        raise first

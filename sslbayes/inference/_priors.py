@@ -1,0 +1,166 @@
+"""Priors that can be listed, replaced by name and written in a specification."""
+
+import ast
+import inspect
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from sslbayes._errors import DataError, unknown
+
+_FIXED = "Fixed"
+_FORMS = 'Write a prior as "HalfNormal(sigma=1)", {"dist": "HalfNormal", "sigma": 1} or a number.'
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Prior:
+    """A PyMC distribution by name, with numbers for its parameters.
+
+    Parameters
+    ----------
+    dist
+        The distribution's name in PyMC, or ``"Fixed"`` for a parameter held at `value`.
+    **parameters
+        Numbers, or nested lists of them.
+
+    Examples
+    --------
+    >>> Prior("HalfNormal", sigma=1)
+    HalfNormal(sigma=1)
+    >>> Prior.parse(0.5)
+    Fixed(value=0.5)
+    """
+
+    dist: str
+    _parameters: tuple[tuple[str, Any], ...]
+
+    def __init__(self, dist: str, **parameters: Any) -> None:
+        accepted = _parameter_names(dist)
+        for name in parameters:
+            if name not in accepted:
+                raise unknown(f"{dist} parameter", name, accepted)
+        frozen = [
+            (name, _numbers(parameters[name], f"{dist} parameter {name!r}"))
+            for name in accepted
+            if name in parameters
+        ]
+        object.__setattr__(self, "dist", dist)
+        object.__setattr__(self, "_parameters", tuple(frozen))
+        try:
+            if not self.fixed:
+                getattr(pm, dist).dist(**self._arrays())
+            elif not np.isfinite(parameters.get("value", np.nan)).all():
+                raise ValueError("it needs a finite value")
+        except (TypeError, ValueError, AttributeError) as error:
+            raise DataError(f"The prior {self} is incomplete or wrong: {error}") from error
+
+    @property
+    def fixed(self) -> bool:
+        """Whether this holds the parameter at one value."""
+        return self.dist == _FIXED
+
+    @classmethod
+    def parse(cls, prior: "Prior | Mapping[str, Any] | str | float") -> "Prior":
+        """Read a Prior, its `to_dict` form, its printed form, or a number to fix it at."""
+        if isinstance(prior, Prior):
+            return prior
+        if isinstance(prior, str):
+            return cls.parse(_read(prior))
+        if isinstance(prior, Mapping) and "dist" in prior:
+            return cls(**{str(name): value for name, value in prior.items()})
+        if isinstance(prior, Real) and not isinstance(prior, bool):
+            return cls(_FIXED, value=prior)
+        raise DataError(f"Cannot read the prior {prior!r}. {_FORMS}")
+
+    def create(self, name: str, dims: str | Sequence[str] | None = None) -> Any:
+        """Add the variable to the model whose ``with`` block this is called in."""
+        dims = (dims,) if isinstance(dims, str) else tuple(dims or ())
+        arrays = self._arrays()
+        if not self.fixed:
+            return getattr(pm, self.dist)(name, **arrays, dims=dims or None)
+        value = pt.constant(arrays["value"].astype(float))
+        if dims:
+            lengths = pm.modelcontext(None).dim_lengths
+            value = pt.full([lengths[dim] for dim in dims], value)
+        return pm.Deterministic(name, value, dims=dims or None)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The prior as plain values, ready for JSON or TOML."""
+        return {"dist": self.dist} | {name: a.tolist() for name, a in self._arrays().items()}
+
+    def __repr__(self) -> str:
+        listed = ", ".join(f"{name}={a.tolist()}" for name, a in self._arrays().items())
+        return f"{self.dist}({listed})"
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return {name: np.asarray(value) for name, value in self._parameters}
+
+
+def merge_priors(
+    defaults: Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> dict[str, Prior]:
+    """A builder's default priors, with the user's in place of those of the same name.
+
+    Both take any form that `Prior.parse` reads. A name with no default is a `DataError`.
+    """
+    merged = {}
+    for name, prior in {**defaults, **(overrides or {})}.items():
+        if name not in defaults:
+            raise unknown("prior", name, defaults)
+        try:
+            merged[name] = Prior.parse(prior)
+        except DataError as error:
+            raise DataError(f"Prior for {name!r}: {error}") from error
+    return merged
+
+
+def _parameter_names(dist: str) -> list[str]:
+    if dist == _FIXED:
+        return ["value"]
+    known = {
+        name: found
+        for name, found in vars(pm.distributions).items()
+        if isinstance(found, type) and issubclass(found, pm.Distribution)
+    }
+    if not isinstance(dist, str) or dist not in known:
+        raise unknown("distribution", dist, [*known, _FIXED])
+    parameters = inspect.signature(known[dist].dist).parameters.values()
+    return [p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+
+
+def _numbers(value: Any, place: str) -> Any:
+    """`value` as a Python number or nested tuples of them, which can be hashed."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return tuple(_numbers(each, place) for each in value)
+    if isinstance(value, bool) or not isinstance(value, int | float) or math.isnan(value):
+        raise DataError(f"The {place} must be a number or a list of numbers, not {value!r}.")
+    return value
+
+
+def _read(text: str) -> dict[str, Any] | float:
+    try:
+        node = ast.parse(text.strip(), mode="eval").body
+        if not isinstance(node, ast.Call):
+            return float(text)
+        if isinstance(node.func, ast.Name) and not node.args:
+            named = {str(each.arg): _literal(each.value) for each in node.keywords}
+            if len(named) == len(node.keywords):
+                return named | {"dist": node.func.id}
+    except (SyntaxError, ValueError, TypeError):
+        pass
+    raise DataError(f"Cannot read the prior {text!r}. {_FORMS} Name each parameter, once.")
+
+
+def _literal(node: ast.expr) -> Any:
+    if isinstance(node, ast.List | ast.Tuple):
+        return [_literal(each) for each in node.elts]
+    text = ast.unparse(node)
+    return float(text) if text in ("inf", "-inf") else ast.literal_eval(node)
