@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -12,7 +12,7 @@ from sslbayes.io import _limits
 from sslbayes.io._formats import Cell
 from sslbayes.io._geography import wrap
 from sslbayes.io._notes import option, some
-from sslbayes.io._table import Table, text
+from sslbayes.io._table import Table, key, text
 
 _NUMBER = {
     mark: re.compile(
@@ -26,6 +26,7 @@ _ANGLE = re.compile(
     r"([NSEW]?) ?([+-]?)([\d.]+) ?[°º]?"
     r"(?:(?<=[ °º]) ?([\d.]+) ?['′’]?(?:(?<=[ '′’]) ?([\d.]+) ?(?:[\"″”]|'')?)?)? ?([NSEW]?)"
 )
+_SIDE_IN_HEADER = re.compile(r"(?:[^A-Z/]|(?:LON|LONG|TUDE|DEG)(?=W))([SW])(?:OUTH|EST)?\W*$")
 
 
 def _parse(value: str, mark: str) -> float | None:
@@ -163,6 +164,12 @@ def one_spelling(names: Sequence[str], what: str, notes: list[str]) -> list[str]
     spelled = {name: first.setdefault(name.casefold(), name) for name in dict.fromkeys(names)}
     if merged := [f"{old!r} as {new!r}" for old, new in spelled.items() if old != new]:
         notes.append(f"Merged {what} names that differ in letter case: {some(merged)}.")
+    # These are not merged, since "1.1" and "11" may well be two places.
+    alike = defaultdict(list)
+    for name in first.values():
+        alike[key(name)].append(repr(name))
+    if pairs := [" and ".join(each) for each in alike.values() if len(each) > 1]:
+        notes.append(f"Kept apart {what} names that differ only in punctuation: {some(pairs)}.")
     return [spelled[name] for name in names]
 
 
@@ -171,7 +178,7 @@ def degrees(table: Table, role: str) -> np.ndarray:
     column = table.require(role)
     sides, low, high = ("NS", -90, 90) if role == "latitude" else ("EW", -180, 360)
     # A header such as "Longitude (°W)" gives the side of values that carry none.
-    stated = re.search(r"(?<![A-Z/])([SW])(?:OUTH|EST)?\W*$", table.header[column].upper())
+    stated = _SIDE_IN_HEADER.search(table.header[column].upper())
     values = table.cells[column]
     known: dict[Cell, float] = {}
     for value in dict.fromkeys(values):

@@ -13,8 +13,8 @@ from sslbayes.io import _cells, _limits, _tidy
 from sslbayes.io._dates import season_bounds
 from sslbayes.io._formats import cell
 from sslbayes.io._notes import option, report, some
-from sslbayes.io._records import ROLES, STAGES, count_records, stage_named
-from sslbayes.io._table import Options, Source, read_table, text
+from sslbayes.io._records import ROLES, STAGES, count_records, stage_in_title, stage_named
+from sslbayes.io._table import Options, Source, Table, read_table, text
 
 
 def read_counts(
@@ -95,6 +95,8 @@ def read_counts(
         if isinstance(each, xr.Dataset):
             each = _tidy.long_table(_tidy.checked_counts(each))
         table = read_table(each, ROLES, options, notes, str(number) * (len(sources) > 1))
+        if isinstance(stage, str) and len(sources) > 1:
+            _refuse_other_stage(table, its_stage)
         names.append(table.name)
         parts.append(count_records(table, its_stage, bounds, day_first))
     records, places = (
@@ -102,6 +104,7 @@ def read_counts(
         for frames in zip(*parts, strict=True)
     )
     spelling = _spellings(places["site"].unique().tolist(), aliases or {}, notes)
+    _refuse_joined_parts(records, spelling)
     for frame in (records, places):
         frame["site"] = frame["site"].map(spelling)
     if records.empty:
@@ -121,6 +124,16 @@ def _stage_by_source(stage: str | Sequence[str] | None, sources: int) -> list[st
         if not stage_named(word):
             raise unknown("stage", word, STAGES)
     return [stage_named(word) for word in words]
+
+
+def _refuse_other_stage(table: Table, stage: str | None) -> None:
+    """One stage given for a file of pups and a file of non-pups would average the two."""
+    titled = stage_in_title(table)
+    if titled not in (None, stage) and not table.roles.keys() & {*STAGES, "stage"}:
+        raise DataError(
+            f"{table.name}: its name says {titled}, not {stage}. "
+            f"Give {option('stage')} for each source in turn."
+        )
 
 
 def _span(years: tuple[int, int] | None) -> range | None:
@@ -151,6 +164,17 @@ def _spellings(names: list[str], aliases: Mapping[str, str], notes: list[str]) -
     new_names = {_fold(old): text(cell(new)) for old, new in aliases.items()}
     renamed = [new_names.get(name.casefold(), name) for name in names]
     return dict(zip(names, _cells.one_spelling(renamed, "site", notes), strict=True))
+
+
+def _refuse_joined_parts(records: pd.DataFrame, spelling: Mapping[str, str]) -> None:
+    """Two beaches that one survey counted are parts of a whole, and their mean would halve it."""
+    named = records.assign(site=records["site"].map(spelling), was=records["site"].str.casefold())
+    names = named.groupby(["source", "stage", "site", "year"])["was"].nunique()
+    for _, _, site, year in names.index[names > 1][:1]:
+        raise DataError(
+            f"aliases= (--alias): two names for {site!r} each have a count in {year} in one "
+            "source. Add them up there if they are parts, or rename them there if replicates."
+        )
 
 
 def _report_unmatched(places: pd.DataFrame, names: list[str], notes: list[str]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from sslbayes._errors import DataError
 from sslbayes.io import _cells, _limits
 from sslbayes.io._formats import Cell
-from sslbayes.io._notes import option
+from sslbayes.io._notes import option, some
 from sslbayes.io._table import Table, text
 
 _MONTHS = (
@@ -38,9 +38,11 @@ def survey_dates(table: Table, day_first: bool | None) -> tuple[np.ndarray, np.n
     if "year" in roles:
         stated = _cells.years(table, roles["year"])
         # A season that spans the new year may be labelled with either of its years.
-        _cells.refuse(
-            table, roles["date"], (year > 0) & (abs(year - stated) > 1), "is not in the row's year."
-        )
+        apart = np.where(year > 0, abs(year - stated), 0)
+        _cells.refuse(table, roles["date"], apart > 1, "is not in the row's year.")
+        if apart.any():
+            rows = some(np.array(table.rows)[apart > 0])
+            table.note(f"the date and the year disagree in row {rows}, so the date is used.")
         return np.where(year > 0, year, stated), month, day
     _cells.refuse(table, roles["date"], year == 0, "gives no year.")
     return year, month, day

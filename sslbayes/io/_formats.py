@@ -30,6 +30,7 @@ from sslbayes.io._notes import option
 Cell = str | float | date
 Row = tuple[int, list[Cell]]
 
+_DELIMITERS = ",;\t|"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -38,7 +39,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
-_INVISIBLE = dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x2060, 0xAD])
+# Invisible marks go, and full-width letters and digits become plain ones.
+_PLAIN = dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x2060, 0xAD]) | {
+    code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)
+}
+_CONTROL = re.compile(r"\x1b\[[\d;]*m|[\0-\x08\x0e-\x1b\x7f]")
 _PROTECTED = re.compile(r"'+\s*[=+\-@]")
 
 
@@ -54,7 +59,9 @@ class Grid:
 def cell(value: object) -> Cell:
     if isinstance(value, str):
         if not value.isascii():
-            value = unicodedata.normalize("NFC", value.translate(_INVISIBLE))
+            value = unicodedata.normalize("NFC", value.translate(_PLAIN))
+        if not value.isprintable():
+            value = _CONTROL.sub("", value)
         return " ".join(value.split())
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
@@ -96,9 +103,14 @@ def file_grids(path: Path, encoding: str | None, notes: list[str]) -> list[Grid]
         return _r_objects(raw, name)
     text = _decode(raw, name, encoding, notes).lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise DataError(f"{name}: not a CSV, TSV, xlsx, .rda or .rds file.")
-    _limits.check_table(name, max(text.count("\n"), text.count("\r")) - 1, 0)
-    return [Grid(partial(_split, text, each, name), delimiter=each) for each in ",;\t|"]
+        row = len(text[: text.index("\0") + 1].splitlines())
+        raise DataError(
+            f"{name}, row {row}: a zero byte. The file is damaged, or is not CSV, TSV, xlsx, "
+            ".rda or .rds."
+        )
+    lines, cells = (max(map(text.count, marks)) for marks in ("\n\r", _DELIMITERS))
+    _limits.check_table(name, lines - 1, cells)
+    return [Grid(partial(_split, text, each, name), delimiter=each) for each in _DELIMITERS]
 
 
 def _unpack(raw: bytes, name: str) -> bytes:
@@ -135,8 +147,9 @@ def _decode(raw: bytes, name: str, encoding: str | None, notes: list[str]) -> st
         # Valid UTF-8 beside invalid bytes is a mixture, which no one code page reads rightly.
         if encoding is None and raw.decode("utf-8", "ignore").isascii():
             text = raw.decode("cp1252", "replace")
-            if "\ufffd" not in text:
-                word = re.findall(r"\w*[^\0-\x7f]+\w*", text)[0]
+            # Western languages have no long runs of accents; other scripts, misread, do.
+            if not re.search(r"\ufffd|[^\0-\x7f\xa0]{3}", text):
+                word = text[max(error.start - 10, 0) : error.start + 10]
                 notes.append(
                     f"{name}: not UTF-8, so read as Windows-1252 ({word!r} in row {row}). "
                     f"If that looks wrong, set {option('encoding')}."

@@ -16,7 +16,6 @@ ROLES = (
     "stage",
 )  # fmt: skip
 _STAGE_OF = {word: stage for stage in STAGES for word in SYNONYMS[stage].split()}
-_TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum"}
 
 
 def stage_named(word: str) -> str | None:
@@ -43,10 +42,11 @@ def count_records(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The counts that may be in season, and what each row says of its site."""
     roles = table.roles
-    if "site" not in roles and "region" in roles:
+    if "site" not in roles and _has_regional_totals(table):
         roles["site"] = roles["region"]
         table.note("has no site column, so each region is read as a site.")
-    _drop_surplus_rows(table)
+    table.require("site")
+    _drop_duplicates(table)
     places = _places(table)
     wide = {} if "year" in roles or "date" in roles else _year_columns(table)
     columns = wide or _stage_columns(table)
@@ -82,10 +82,15 @@ def count_records(
     return records[records["maybe"]], places
 
 
-def _drop_surplus_rows(table: Table) -> None:
-    names = [key(each) for each in table.cells[table.require("site")]]
-    if set(names) - _TOTALS:
-        table.drop((i for i, name in enumerate(names) if name in _TOTALS), "totals")
+def _has_regional_totals(table: Table) -> bool:
+    """Whether each region comes once a year. If not, its rows are sites under another header."""
+    if "region" not in table.roles:
+        return False
+    columns = [table.cells[table.roles[each]] for each in ("region", "year") if each in table.roles]
+    return len(set(zip(*columns, strict=True))) == len(table.rows)
+
+
+def _drop_duplicates(table: Table) -> None:
     # Without a date, two equal rows may as well be two surveys that agreed.
     if "day" in table.roles or "date" in table.roles:
         rows = pd.DataFrame(dict(enumerate(table.cells)), dtype=object)
@@ -131,7 +136,8 @@ def _year_columns(table: Table) -> dict[int, tuple[int, str | None]]:
         year, rest = int(match[2]), key(match[1] + match[3])
         stage = stage_named(rest)
         plain = stage or rest in ("", "x", "y", "yr", "year", "count")
-        if not plain or not _limits.FIRST_YEAR <= year <= _limits.LAST_YEAR:
+        qualified = re.search(r"[*+<>?~]", label)
+        if not plain or qualified or not _limits.FIRST_YEAR <= year <= _limits.LAST_YEAR:
             raise DataError(
                 f"{table.name}, column {label!r}: not plainly one year's counts, from "
                 f"{_limits.FIRST_YEAR} to {_limits.LAST_YEAR}. Head it with just the year, "
@@ -149,7 +155,13 @@ def _stage_columns(table: Table) -> dict[int, tuple[int, str | None]]:
         roles[stage]: (0, stage) for stage in STAGES if stage in roles
     }
     if not found:
-        return {table.require("count" if "count" in roles else "nonpups"): (0, None)}
+        if "count" not in roles:
+            raise DataError(
+                f"{table.name}: no 'nonpups' or 'pups' column among "
+                f"{some(map(repr, table.header))}. If it has another name, set, for example, "
+                "columns={'pups': NAME} (--column pups=NAME)."
+            )
+        return {roles["count"]: (0, None)}
     roles.pop("count", None)  # Beside named stages it may be their total.
     return found
 

@@ -26,9 +26,8 @@ SYNONYMS = {
     "day": "day",
     "date": "date surveydate countdate",
     "region": "region regionname subregion regionnumb regionnumber regnum",
-    "latitude": "latitude lat decimallatitude latdd latitudedd latstart startlatitude",
-    "longitude": "longitude lon long lng decimallongitude londd longdd longitudedd lonstart "
-    "startlongitude",
+    "latitude": "latitude lat decimallatitude latstart startlatitude",
+    "longitude": "longitude lon long lng decimallongitude lonstart startlongitude",
     "nonpups": "nonpups nonpup nonpupcount nonpupcounts nonpupscount adultcount adults adult "
     "adultsandjuveniles adultsjuveniles",
     "pups": "pups pup pupcount pupcounts pupscount",
@@ -37,6 +36,8 @@ SYNONYMS = {
     "depth_m": "depthm depth bottomdepthm bottomdepth",
 }
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"})
+_COMPASS = "(deg|degrees|dd)?(north|south|east|west|ns|ew|we|[nsew])?"
+_TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum"}
 _HEADER_WITHIN = 100
 
 
@@ -143,6 +144,7 @@ def read_table(
     if nameless := [i + 1 for i in range(len(header)) if i not in named and _any(cells[i])]:
         table.note(f"ignored column {some(nameless)}, which has no header.")
     _assign_roles(table, roles)
+    _drop_totals(table)
     return table
 
 
@@ -156,13 +158,12 @@ def _matches(header: Sequence[Cell], role: str, options: Options) -> list[int]:
     names = [label for label, each in chosen.items() if each == role]
     names += [label for label in SYNONYMS[role].split() if label not in chosen]
     keys = [key(label) for label in header]
-    if role in ("latitude", "longitude"):
-        keys = [
-            each if each in names else re.sub(r"(deg|degrees)?[nsew]?$", "", each, count=1)
-            for each in keys
-        ]
-    best = next((label for label in names if label in keys), None)
-    return [i for i, each in enumerate(keys) if each == best]
+    unit = _COMPASS if role in ("latitude", "longitude") else ""
+    for label in names:
+        pattern = re.compile(label + unit)
+        if found := [i for i, each in enumerate(keys) if pattern.fullmatch(each)]:
+            return found
+    return []
 
 
 def _assign_roles(table: Table, roles: Sequence[str]) -> None:
@@ -180,6 +181,15 @@ def _assign_roles(table: Table, roles: Sequence[str]) -> None:
         # Not an error, as the same `columns` serves every file of a call.
         if key(label) not in keys:
             table.note(f"has no column {label!r} to read as {role!r}.")
+
+
+def _drop_totals(table: Table) -> None:
+    if not table.cells:
+        raise DataError(f"{table.name}: no column has a header.")
+    labels = table.cells[table.roles.get("site", 0)]
+    totals = {each for each in set(labels) if key(each) in _TOTALS}
+    if totals != set(labels):
+        table.drop((i for i, each in enumerate(labels) if each in totals), "totals")
 
 
 def _find_header(grid: Grid, roles: Sequence[str], options: Options) -> tuple[int, int, int]:
@@ -233,12 +243,13 @@ def _header_and_body(
         while body and _is_remark(body[-1][1]):
             skipped.append(body.pop()[0])
     again = {number for number, values in body if values == header or _is_comment(values)}
+    again |= {number for number, values in body[:1] if _is_units(values)}
     body = [row for row in body if row[0] not in again]
     if not body:
         raise DataError(f"{name}: no rows of data below the header in row {start}.")
     if skipped or again:
         listed = some(sorted({*skipped, *again}))
-        notes.append(f"{name}: skipped titles, remarks or repeated headers in row {listed}.")
+        notes.append(f"{name}: skipped titles, remarks, units or repeated headers in row {listed}.")
     _limits.check_table(name, len(body), len(body) * len(header))
     # Empty headers at the end must not hide a row that an unquoted comma has lengthened.
     while header[-1] == "":
@@ -258,7 +269,11 @@ def _header_and_body(
 
 def _is_remark(values: list[Cell]) -> bool:
     first = values[0]
-    return isinstance(first, str) and bool(re.search(r"[^\W\d]", first)) and not _any(values[1:])
+    return isinstance(first, str) and not first[:1].isdigit() and not _any(values[1:])
+
+
+def _is_units(values: list[Cell]) -> bool:
+    return all(re.fullmatch(r"(\(\D*[23]?\)|\[\D*[23]?\])?", str(each)) for each in values)
 
 
 def _is_comment(values: list[Cell]) -> bool:
