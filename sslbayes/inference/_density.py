@@ -1,10 +1,9 @@
-"""A PyMC model as one compiled function of an unconstrained vector.
+"""A PyMC model as one function of an unconstrained vector.
 
-Compiling costs more than many a fit, so the one function serves every method and every
-cross-validation fold: the prior's weight and the units in use are among its inputs.
+Building it can cost more than a fit, so the prior's weight and the units in use are among its
+inputs: one function serves the posterior, the likelihood and every cross-validation fold.
 """
 
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from copy import copy
@@ -21,6 +20,7 @@ from pytensor.graph import graph_replace, rewrite_graph
 from pytensor.graph.traversal import ancestors
 
 from sslbayes._errors import DataError
+from sslbayes.inference._backends import with_numba, with_numpy
 from sslbayes.inference._compat import without_c_compiler
 
 
@@ -56,6 +56,8 @@ class Points:
 class Density:
     """The log posterior density and its gradient. Safe to call from several threads.
 
+    `compiled` asks for Numba, which is slow to start and quick to run.
+
     Attributes
     ----------
     start
@@ -73,7 +75,7 @@ class Density:
         How many units can be held out.
     """
 
-    def __init__(self, model: pm.Model, unit: str | None) -> None:
+    def __init__(self, model: pm.Model, unit: str | None, *, compiled: bool) -> None:
         if model.discrete_value_vars:
             names = ", ".join(var.name for var in model.discrete_value_vars)
             raise DataError(
@@ -92,7 +94,9 @@ class Density:
                 for label in element_labels(rv.name, point[model.rvs_to_values[rv]].shape)
             ]
             self.n_bounds, self.limits = _bounds(model, point)
-            self._compile(model, point, unit)
+            graph = self._graph(model, point, unit)
+            self._function = (None if compiled else with_numpy(*graph)) or with_numba(*graph)
+        self._kept = np.ones(self.n_units)
         if not np.isfinite(self(self.start)[0]):
             raise _bad_start(model, point)
         self._blank = [np.full(np.shape(out), np.nan) for out in self._run(self.start)[2:]]
@@ -138,12 +142,12 @@ class Density:
     def _run(self, x: np.ndarray) -> Sequence[Any]:
         try:
             # Always a fresh writable array: any other kind would be compiled for anew.
-            outputs = self._function(np.array(x), self._prior_weight, self._kept, *self._shared)
+            outputs = self._function(np.array(x), self._prior_weight, self._kept)
         except (ArithmeticError, np.linalg.LinAlgError):
             return ()
         return outputs if np.isfinite(outputs[0] + outputs[1].sum()) else ()
 
-    def _compile(self, model: pm.Model, point: dict[Any, np.ndarray], unit: str | None) -> None:
+    def _graph(self, model: pm.Model, point: dict, unit: str | None) -> tuple[list, list]:
         terms = [_tensor(term) for term in model.logp(sum=False)]
         first, last = len(model.free_RVs), len(model.basic_RVs)
         pointwise = self._pointwise(model, terms[first:last], unit)
@@ -168,17 +172,7 @@ class Density:
             pieces[var] = var.type.filter_variable(piece.astype(var.dtype))
             offset += value.size
         outputs = graph_replace([target, gradient, *others], pieces, strict=False)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Cannot cache compiled function|Loop fusion failed")
-            compiled = compile_graph(
-                [x, prior_weight, kept], outputs, mode="NUMBA", on_unused_input="ignore"
-            )
-            # The Numba function itself, unlike PyTensor's wrapper, keeps no state between calls.
-            self._function = compiled.vm.jit_fn
-            self._function.targetoptions["nogil"] = True
-            self._shared = [var.get_value() for var in compiled.get_shared()]
-            self._kept = np.ones(self.n_units)
-            self._run(self.start)
+        return [x, prior_weight, kept], outputs
 
     def _pointwise(self, model: pm.Model, terms: list[Any], unit: str | None) -> list[Any]:
         """Each observed variable's log-likelihood, summed within units if it has them."""

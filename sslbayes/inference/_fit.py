@@ -4,7 +4,7 @@ import secrets
 import warnings
 from collections.abc import Callable
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import pymc as pm
 
@@ -20,11 +20,19 @@ from sslbayes.inference._mle import mle
 from sslbayes.inference._nuts import nuts
 from sslbayes.inference._result import assemble
 
-# Each method, with the settings that it takes and their defaults.
-_METHODS: dict[str, tuple[Callable[..., Draws], dict[str, Any]]] = {
-    "nuts": (nuts, {"draws": 1000, "tune": 500, "chains": 4, "target_accept": 0.9}),
-    "laplace": (laplace, {"draws": 1000}),
-    "mle": (mle, {}),
+
+class _Method(NamedTuple):
+    function: Callable[..., Draws]
+    # The settings that it takes.
+    defaults: dict[str, Any]
+    # Whether it evaluates the model often enough to repay compiling it.
+    compiled: bool
+
+
+_METHODS = {
+    "nuts": _Method(nuts, {"draws": 1000, "tune": 500, "chains": 4, "target_accept": 0.9}, True),
+    "laplace": _Method(laplace, {"draws": 1000}, False),
+    "mle": _Method(mle, {}, False),
 }
 
 
@@ -66,7 +74,6 @@ def fit(
         With groups `posterior`, `sample_stats`, `log_likelihood`, `observed_data` and
         `constant_data`. An MLE is a single draw, and has `standard_errors` too.
     """
-    unit = description_of(model).unit
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
     counts = {"draws": draws, "tune": tune, "chains": chains}
@@ -75,25 +82,32 @@ def fit(
         if not (isinstance(target_accept, Real) and 0 < target_accept < 1):
             raise DataError(f"`target_accept` must be between 0 and 1, not {target_accept!r}.")
         given["target_accept"] = float(target_accept)
-    settings = {name: given.get(name, default) for name, default in _METHODS[method][1].items()}
+    settings = {
+        name: given.get(name, default) for name, default in _METHODS[method].defaults.items()
+    }
     run = Run(
         secrets.randbits(32) if seed is None else whole_number("seed", seed, least=0),
         usable_cores("cores", cores),
         progress,
     )
-    idata = fit_density(model, Density(model, unit), method, settings, run)
+    idata = fit_density(model, density_for(model, method), method, settings, run)
     result = check(idata)
     if not result.ok:
         warnings.warn(str(result), FitWarning, stacklevel=2)
     return idata
 
 
+def density_for(model: pm.Model, method: str) -> Density:
+    """The model in the form that suits `method`."""
+    return Density(model, description_of(model).unit, compiled=_METHODS[method].compiled)
+
+
 def fit_density(
     model: pm.Model, density: Density, method: str, settings: dict[str, Any], run: Run
 ) -> Fit:
-    """Fit a model that is already compiled."""
+    """Fit a model whose density is already built."""
     if density.start.size:
-        draws = _METHODS[method][0](density, run, **settings)
+        draws = _METHODS[method].function(density, run, **settings)
     else:
         draws = Draws(density.at(density.start[None]))
     return assemble(model, density, draws, method, run.seed, settings)

@@ -16,7 +16,7 @@ from sslbayes.inference._compare import log_mean_exp, unit_log_likelihood
 from sslbayes.inference._compat import Fit, group, set_group
 from sslbayes.inference._density import Density
 from sslbayes.inference._describe import description_of, record_of, whole_number
-from sslbayes.inference._fit import fit_density
+from sslbayes.inference._fit import density_for, fit_density
 from sslbayes.inference._jobs import run_jobs
 from sslbayes.inference._method import Run
 from sslbayes.inference._result import observed_data
@@ -73,7 +73,7 @@ def kfold(
             elpd[held_out[each]] = scores
             failures += [kinds] if kinds else []
     finally:
-        _compiled.cache_clear()
+        _prepared.cache_clear()
 
     dim = record["unit"] or "observation"
     result = xr.Dataset({"elpd": (dim, elpd), "fold": (dim, fold)}, attrs={"seed": seed})
@@ -105,16 +105,16 @@ def _deal(folds: int | Sequence[Any] | None, units: int, seed: int) -> np.ndarra
 
 
 @lru_cache(maxsize=1)
-def _compiled(pickled: bytes) -> tuple[pm.Model, Density]:
-    """Compile once in each process, however many folds it is given."""
+def _prepared(pickled: bytes, method: str) -> tuple[pm.Model, Density]:
+    """Build the density once in each process, however many folds it is given."""
     model = cloudpickle.loads(pickled)
-    return model, Density(model, description_of(model).unit)
+    return model, density_for(model, method)
 
 
 def _refit(
     pickled: bytes, record: dict[str, Any], held_out: np.ndarray, seed: int
 ) -> tuple[np.ndarray, set[str]]:
-    model, density = _compiled(pickled)
+    model, density = _prepared(pickled, record["method"])
     # Names and observations can match while a covariate or a prior differs.
     fitted = density.without_prior() if record["method"] == "mle" else density
     x, lp = np.array(record["first_draw"]["x"], float), record["first_draw"]["lp"]

@@ -27,7 +27,7 @@ def mle(density: Density, run: Run) -> Draws:
         np.exp(log_slope(mode.x, n_bounds)) / np.diag(positive_definite(mode.information)) ** 0.5
     )
     lower, upper = natural_range(n_bounds)
-    # The bounds themselves are infinitely far away for the compiled function.
+    # The bounds themselves are infinitely far away on the unconstrained scale.
     box = lower + 1e-10 * np.minimum(start, 1), upper - 1e-10
     peak = maximise(objective, start, scale, box)
 

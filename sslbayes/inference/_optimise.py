@@ -117,19 +117,25 @@ def _climb(
             break
         # Steps grow gradually, since absurd places can be slow to evaluate.
         step *= min(1.0, reach / np.linalg.norm(step))
+        # Stop on the first bound in the way: a step bent along it need not climb.
+        moving = step != 0
+        room = (np.where(step > 0, box[1], box[0]) - x)[moving] / step[moving]
+        step *= min(1.0, room.min() * (1 + 1e-9))
         for _ in range(25):
             trial = np.clip(x + step, *box)
             new_value, new_gradient = function(trial)
-            if new_value > value + 1e-4 * max(gradient @ (trial - x), 0):
+            if new_value >= value + 1e-4 * max(gradient @ (trial - x), 0):
                 break
             step /= 3
         else:
             break
         moved, change = trial - x, gradient - new_gradient
-        reach = 4 * float(np.linalg.norm(step))
+        reach = 4 * float(np.linalg.norm(step)) if room.min() > 1 else reach
         # Powell's damping keeps the curvature positive where the density is not concave.
         expected = curvature @ moved
         bend = moved @ expected
+        if not bend > 0:
+            break
         if moved @ change < 0.2 * bend:
             share = 0.8 * bend / (bend - moved @ change)
             change = share * change + (1 - share) * expected
