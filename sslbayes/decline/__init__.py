@@ -1,0 +1,24 @@
+"""Why did it decline? Competing hypotheses on the likelihood of Wolf & Mangel (2008)."""
+
+from sslbayes.decline._hypotheses import HYPOTHESES, Hypothesis
+from sslbayes.decline._life_history import STELLER_SEA_LION, LifeHistory
+from sslbayes.decline._likelihood import log_likelihood
+from sslbayes.decline._model import build
+from sslbayes.decline._production import missing_production
+from sslbayes.decline._simulate import abundance, simulate, simulate_counts
+from sslbayes.decline._verdicts import alone_and_together, verdicts
+
+__all__ = [
+    "HYPOTHESES",
+    "STELLER_SEA_LION",
+    "Hypothesis",
+    "LifeHistory",
+    "abundance",
+    "alone_and_together",
+    "build",
+    "log_likelihood",
+    "missing_production",
+    "simulate",
+    "simulate_counts",
+    "verdicts",
+]

@@ -1,0 +1,210 @@
+"""The model of Wolf & Mangel (2008): hypotheses scale vital rates, and counts follow."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from sslbayes._errors import DataError, unknown
+from sslbayes.decline._data import as_covariates, females, with_covariates
+from sslbayes.decline._hypotheses import (
+    FUNCTION,
+    HYPOTHESES,
+    Hypothesis,
+    HypothesisLike,
+    expand,
+    parse_all,
+    record,
+)
+from sslbayes.decline._life_history import STELLER_SEA_LION, LifeHistory
+from sslbayes.decline._likelihood import RATES, STAGES, kernel_options, path_likelihood
+from sslbayes.decline._process import draw_counts
+from sslbayes.decline._rates import Term, lay_out, vital_rates
+from sslbayes.inference import Prior, describe, merge_priors
+from sslbayes.inference._bridge import observe
+from sslbayes.io import read_counts
+
+
+@dataclass(frozen=True)
+class _Preset:
+    start: str
+    priors: dict[str, Any]
+
+
+_PRESETS = {
+    "default": _Preset(
+        "log",
+        {
+            "sightability": "Beta(alpha=15, beta=5)",
+            "sightability_concentration": "LogNormal(mu=2.5, sigma=1)",
+            "pup_concentration": "LogNormal(mu=4, sigma=1.5)",
+        },
+    ),
+    # α = 6 and β = 2.
+    "paper": _Preset("flat", {"sightability": 0.75, "sightability_concentration": 8}),
+}
+_RESERVED = (*RATES, *STAGES, *_PRESETS["default"].priors, "counts", "site", "year", "stage")
+_RESERVED += ("chain", "draw", "sample")
+
+
+def build(
+    counts: Any,
+    covariates: Any = None,
+    hypotheses: HypothesisLike | Iterable[HypothesisLike] | None = None,
+    *,
+    preset: str = "default",
+    priors: Mapping[str, Any] | None = None,
+    life_history: LifeHistory = STELLER_SEA_LION,
+    start: str | None = None,
+) -> pm.Model:
+    """A model in which hypotheses compete to explain the counts. Its held-out unit is the site.
+
+    Parameters
+    ----------
+    counts
+        Counts of both sexes, in any form that `read_counts` takes.
+    covariates
+        Values by site, year or both, in any form that `io.read_covariates` takes.
+    hypotheses
+        Names from `HYPOTHESES`, `Hypothesis` objects, or dicts of their fields. By default, those
+        of H1-H10 whose covariates are given, or ``"steady"`` if no covariates are.
+    preset
+        ``"default"`` estimates sightability, lets pups be overdispersed and has the log-uniform
+        start. ``"paper"`` fixes α = 6 and β = 2, and has binomial pups and the flat start.
+    priors
+        Replacements by name; `inference.priors(model)` lists them. A number fixes a parameter.
+    life_history
+        The species.
+    start
+        ``"log"`` or ``"flat"``, in place of the preset's weight on each site's first abundance.
+    """
+    if preset not in _PRESETS:
+        raise unknown("preset", preset, _PRESETS)
+    start = start or _PRESETS[preset].start
+    options = kernel_options(start)
+    counts, covariates = read_counts(counts), as_covariates(covariates)
+    parts = expand(_chosen(hypotheses, covariates), counts)
+    data = with_covariates(counts, covariates, (each for _, each in parts))
+    terms = [lay_out(each, data, life_history) for _, each in parts]
+    _check_names(terms)
+    observed = females(data, life_history)
+
+    defaults = {name: getattr(life_history, name) for name in RATES} | _PRESETS[preset].priors
+    if np.isnan(observed[:, 1]).all():
+        defaults.pop("pup_concentration", None)
+    chosen = _priors(defaults, terms, [whole for whole, _ in parts], priors or {})
+
+    coords = {"site": data["site"].to_numpy(), "stage": STAGES, "year": data["year"].to_numpy()}
+    with pm.Model(coords=coords) as model:
+        value = {name: prior.create(name) for name, prior in chosen.items()}
+        multipliers = [(term, _multiplier(term, value)) for term in terms]
+        rates = vital_rates(value, multipliers, (len(observed), observed.shape[2]))
+        seen, size = value["sightability"], value["sightability_concentration"]
+        shapes = pt.stack([seen * size, (1 - seen) * size, value.get("pup_concentration", np.inf)])
+        observe(
+            "counts",
+            observed,
+            [pt.stack(rates, axis=1), shapes, options],
+            density=_density,
+            draw=draw_counts,
+            signature="(s,t),(r,t),(k),(o)->(s,t)",
+            dims=tuple(coords),
+        )
+    return describe(
+        model,
+        analysis="decline",
+        data=data,
+        options={
+            "hypotheses": [record(term.hypothesis) for term in terms],
+            "preset": preset,
+            "start": start,
+            "life_history": asdict(life_history),
+        },
+        priors=chosen,
+        unit="site",
+        scale=f"counts of females, with the {start} start",
+    )
+
+
+def _density(counts: Any, rates: Any, shapes: Any, options: Any) -> Any:
+    return path_likelihood(counts, rates, shapes[0], options[0])
+
+
+def _chosen(hypotheses: Any, covariates: Any) -> list[Hypothesis]:
+    if hypotheses is not None:
+        return parse_all(hypotheses)
+    if covariates is None:
+        return [HYPOTHESES["steady"]]
+    found = [each for each in HYPOTHESES.values() if each.covariate in covariates]
+    if not found:
+        raise DataError("None of H1-H10 uses these covariates. Say how they act, in `hypotheses`.")
+    return found
+
+
+def _check_names(terms: list[Term]) -> None:
+    taken = set(_RESERVED)
+    for term in terms:
+        names = {term.name, f"{term.name}_hazard", f"{term.name}_multiplier"}
+        if names & taken:
+            raise DataError(f"The name {term.name!r} is taken. Give the hypothesis another.")
+        if term.hypothesis.form == FUNCTION:
+            raise DataError(f"The hypothesis {term.name!r} needs a Python function as its form.")
+        taken |= names
+
+
+def _poor_prey(term: Term) -> float:
+    """The prey density at which a starvation hypothesis's hazard is stated: its lowest decile."""
+    return float(np.quantile(term.x[term.active], 0.1))
+
+
+def _default_prior(term: Term) -> Prior:
+    """A typical dose may well cost 10 points of yearly growth, and is unlikely to cost 30."""
+    form, on_survival = term.hypothesis.form, term.hypothesis.rate == "survival"
+    hazard = 0.15 if on_survival else 1.0
+    if callable(form):
+        return Prior("HalfNormal", sigma=1)
+    if form == "logit":
+        return Prior("Normal", mu=0, sigma=1 if on_survival else 1.5)
+    if form == "starvation":
+        return Prior("HalfNormal", sigma=hazard)
+    dose = term.dose[term.dose > 0]
+    if not len(dose):
+        raise DataError(
+            f"The hypothesis {term.name!r} can have no effect: {term.hypothesis.covariate!r} never "
+            "takes a value at which it acts. Check its units, or leave the hypothesis out."
+        )
+    scale = hazard / np.sqrt(np.mean(dose**2))
+    if form == "composition":
+        return Prior("HalfNormal", sigma=float(f"{scale:.2g}"))
+    return Prior("Beta", alpha=1, beta=max(1.0, float(f"{1 / scale:.2g}")))
+
+
+def _priors(
+    defaults: dict[str, Any], terms: list[Term], wholes: list[str], given: Mapping[str, Any]
+) -> dict[str, Prior]:
+    """A prior given for a hypothesis that is split by place stands for each of its parts."""
+    overrides = dict(given)
+    for term, whole in zip(terms, wholes, strict=True):
+        # c does nothing over most of its range and then everything, so its hazard is sampled.
+        on_c = term.hypothesis.form != "starvation" or term.name in given or whole in given
+        suffix = "" if on_c else "_hazard"
+        defaults = defaults | {term.name + suffix: _default_prior(term)}
+        if whole != term.name and whole + suffix in given:
+            overrides.pop(whole + suffix, None)
+            overrides.setdefault(term.name + suffix, given[whole + suffix])
+    return merge_priors(defaults, overrides)
+
+
+def _multiplier(term: Term, value: dict[str, Any]) -> Any:
+    form = term.hypothesis.form
+    if callable(form):
+        factor = term.call(form, value[term.name])
+        # A saved fit cannot hold the function, so it holds what the function gave.
+        return pm.Deterministic(f"{term.name}_multiplier", factor, dims=("site", "year"))
+    if term.name not in value:
+        encounters = term.starvation_curves[1](pt, value[f"{term.name}_hazard"])
+        return term.multiplier(pt, pm.Deterministic(term.name, _poor_prey(term) / encounters))
+    return term.multiplier(pt, value[term.name])

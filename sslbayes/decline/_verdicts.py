@@ -1,0 +1,244 @@
+"""What the data say of each hypothesis."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from sslbayes._errors import DataError
+from sslbayes.decline._fitted import Fitted, open_fit
+from sslbayes.decline._hypotheses import Hypothesis, HypothesisLike, in_words, parse_all
+from sslbayes.decline._likelihood import RATES
+from sslbayes.decline._model import build
+from sslbayes.decline._rates import Term, growth
+from sslbayes.inference import Fit, check, fit, group, run_jobs
+
+SUPPORTED, SHARED, UNSUPPORTED = "supported", "supported on some rate", "not supported"
+TOGETHER = "together"
+
+# How many standard errors from no effect the data alone must put a hypothesis.
+_EVIDENCE = 2.5
+# Effects more negatively correlated than this stand in for each other.
+_TRADE_OFF = -0.6
+# With fewer sites than this, how much they disagree is too uncertain to use.
+_FEW_SITES = 5
+_DRAWS = 2000
+_COLUMNS = ["hypothesis", "description", "rate", "verdict", "supported", "effect", "effect_lower"]
+_COLUMNS += ["effect_upper", "c", "c_lower", "c_upper", "interval", "evidence", "widening"]
+_COLUMNS += ["rate_identified", "caveats"]
+
+
+@dataclass(frozen=True)
+class _Size:
+    """Draws of something that is zero under no effect."""
+
+    draws: np.ndarray
+    widening: float
+
+    @property
+    def z(self) -> float:
+        spread = self.draws.std() * self.widening
+        return float(abs(self.draws.mean()) / spread) if spread > 0 else 0.0
+
+    def interval(self, prob: float) -> tuple[float, float, float]:
+        """The median and limits. Widening never takes a one-sided effect past zero."""
+        middle, *ends = np.quantile(self.draws, [0.5, (1 - prob) / 2, (1 + prob) / 2])
+        low, high = middle + self.widening * (np.array(ends) - middle)
+        low = max(low, 0.0) if self.draws.min() >= 0 else low
+        return middle, low, min(high, 0.0) if self.draws.max() <= 0 else high
+
+
+def verdicts(
+    fits: Fit | Mapping[str, Fit], *, prob: float = 0.9, negligible: float = 0.1
+) -> pd.DataFrame:
+    """Each hypothesis's size, interval and verdict. The manual gives the rule and the columns.
+
+    Parameters
+    ----------
+    fits
+        A fit by NUTS or Laplace, or a dict of them, which adds a `model` level to the index.
+    prob
+        The probability of the equal-tailed intervals. The verdicts do not depend on it.
+    negligible
+        An effect on yearly growth, in percentage points, too small to count as one.
+    """
+    if not (0 < prob < 1 and negligible >= 0):
+        raise DataError("`prob` must be between 0 and 1, and `negligible` at least 0.")
+    if isinstance(fits, dict):
+        tables = {k: verdicts(each, prob=prob, negligible=negligible) for k, each in fits.items()}
+        return pd.concat(tables, names=["model"])
+    fitted = open_fit(fits, _DRAWS)
+    if fitted.size < 2:
+        raise DataError("Verdicts need a posterior. Fit with method 'nuts' or 'laplace'.")
+    scores = group(fits, "log_likelihood")["counts"]
+    scores = scores.isel(chain=fitted.draws["chain"], draw=fitted.draws["draw"])
+    measure = partial(_measure, scores=scores.transpose("sample", "site").to_numpy())
+    effects = {term.name: measure(_effect(fitted, term)) for term in fitted.terms}
+
+    evidence, supported = {}, {}
+    for term in fitted.terms:
+        name = term.name if term.name in fitted.info.priors else f"{term.name}_hazard"
+        evidence[term.name] = _evidence(term, fitted, measure(fitted.draws[name].to_numpy()))
+        supported[term.name] = _holds(evidence[term.name], effects[term.name], negligible)
+
+    rows, sound = [], check(fits).ok
+    for term in fitted.terms:
+        name, kin = term.name, [t for t in fitted.terms if _same_cause(t, term)]
+        verdict = SUPPORTED if supported[name] else UNSUPPORTED
+        if len(kin) > 1 and not any(supported[each.name] for each in kin):
+            joint = measure(sum(effects[each.name].draws for each in kin))
+            # Sums of one-sided effects are clear of zero by construction; this allows for it.
+            apart = sum(_prior_z(fitted, each) ** 2 for each in kin)
+            if _holds(np.sqrt(max(joint.z**2 - apart, 0)), joint, negligible):
+                verdict = SHARED
+        identified, caveats = _caveats(fitted, term, kin, effects, verdict)
+        if not sound:
+            caveats.insert(0, "The fit failed its checks, so this may be wrong.")
+        c = measure(fitted.draws[name].to_numpy())
+        rows.append(
+            (
+                name, in_words(term.hypothesis), term.hypothesis.rate, verdict, supported[name],
+                *effects[name].interval(prob), *c.interval(prob), f"{100 * prob:g}% equal-tailed",
+                evidence[name], effects[name].widening, identified, " ".join(caveats),
+            )
+        )  # fmt: skip
+    return pd.DataFrame(rows, columns=_COLUMNS).set_index("hypothesis")
+
+
+def alone_and_together(
+    counts: Any,
+    covariates: Any,
+    hypotheses: Iterable[HypothesisLike],
+    *,
+    sampling: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    seed: int | None = None,
+    **options: Any,
+) -> dict[str, Fit]:
+    """Fit the hypotheses ``"together"``, and each as ``"NAME alone"``, for `verdicts` or `compare`.
+
+    Nearly any hypothesis explains part of a decline when it has no rival. `sampling` goes to
+    `fit`, and `options` to `build`.
+    """
+    variants = alone_variants({**options, "hypotheses": hypotheses})
+    models = {name: build(counts, covariates, **each) for name, each in variants.items()}
+    job = partial(fit, **{"cores": 1, **(sampling or {})})
+    finished = dict(run_jobs(job, models, workers=workers, seed=seed))
+    return {name: finished[name] for name in models}
+
+
+def alone_variants(options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The arguments of `build` for the hypotheses together and for each alone."""
+    hypotheses = parse_all(options["hypotheses"])
+    variants = {TOGETHER: {**options, "hypotheses": hypotheses}}
+    for each in hypotheses:
+        priors = {
+            name: prior
+            for name, prior in (options.get("priors") or {}).items()
+            if _owner(name, hypotheses) in (None, each)
+        }
+        variants[f"{each.name} alone"] = {**options, "hypotheses": [each], "priors": priors}
+    return variants
+
+
+def _owner(prior: str, hypotheses: list[Hypothesis]) -> Hypothesis | None:
+    """The hypothesis that a prior's name belongs to, if any."""
+    owners = [
+        each
+        for each in hypotheses
+        if prior in (each.name, f"{each.name}_hazard")
+        or (each.by and prior.startswith(f"{each.name}_"))
+    ]
+    return max(owners, key=lambda each: len(each.name), default=None)
+
+
+def _effect(fitted: Fitted, term: Term) -> np.ndarray:
+    """Percentage points of yearly growth: the mean where it acts, or per SD of a logit covariate."""
+    change = 100 * (growth(fitted.rates()) - growth(fitted.rates(without=[term.name])))
+    weight = term.active * (term.standardised if term.hypothesis.form == "logit" else 1.0)
+    weight = weight[:, :-1] if term.hypothesis.rate == "fecundity" else weight[:, 1:]
+    return (change * weight).sum(axis=(1, 2)) / max((weight**2).sum(), 1e-300)
+
+
+def _measure(draws: np.ndarray, scores: np.ndarray) -> _Size:
+    """Widen the posterior to the spread that resampling whole sites would give, if that is more.
+
+    The model takes each site to follow the hypotheses exactly. Real sites have trends of their
+    own, and the posterior is then too narrow. A site's pull on an estimate is the covariance of
+    the estimate with the site's log-likelihood (the infinitesimal jackknife).
+    """
+    sites = scores.shape[1]
+    if sites < _FEW_SITES or np.ptp(draws) == 0:
+        return _Size(draws, 1.0)
+    pulls = (draws - draws.mean()) @ (scores - scores.mean(axis=0)) / len(draws)
+    return _Size(draws, max(1.0, float(np.sqrt(sites * pulls.var(ddof=1)) / draws.std())))
+
+
+def _prior_z(fitted: Fitted, term: Term) -> float:
+    """How many SDs from zero the prior alone puts a hypothesis: 1.3 for a half-normal."""
+    priors = fitted.info.priors
+    prior = priors.get(term.name) or priors[f"{term.name}_hazard"]
+    if prior.fixed:
+        return np.inf
+    parameters = prior.to_dict()
+    variable = getattr(pm, parameters.pop("dist")).dist(**parameters, size=4000)
+    try:
+        return _Size(pm.draw(variable, random_seed=0, mode="FAST_COMPILE"), 1.0).z
+    except NotImplementedError:
+        return np.sqrt(3)  # A flat prior cannot be drawn from; this is a uniform one's.
+
+
+def _evidence(term: Term, fitted: Fitted, size: _Size) -> float:
+    """The data's own z score. In a normal model, the squares of prior's and data's add."""
+    return float(np.sqrt(max(size.z**2 - _prior_z(fitted, term) ** 2, 0.0)))
+
+
+def _holds(evidence: float, effect: _Size, negligible: float) -> bool:
+    _, low, high = effect.interval(0.9)
+    return bool(evidence >= _EVIDENCE and (low > negligible or high < -negligible))
+
+
+def _same_cause(a: Term, b: Term) -> bool:
+    """Whether two hypotheses differ only in the vital rate that they name."""
+    same_place = np.array_equal(a.active[:, 1:], b.active[:, 1:])
+    return same_place and a.hypothesis.covariate == b.hypothesis.covariate
+
+
+def _caveats(
+    fitted: Fitted, term: Term, kin: list[Term], effects: Mapping[str, _Size], verdict: str
+) -> tuple[bool, list[str]]:
+    """Whether the data show which vital rate is affected, and what a reader should know."""
+    own = effects[term.name].draws
+    if np.ptp(own) == 0:
+        return False, ["Its size was not estimated."]
+    partners = [
+        name
+        for name, other in effects.items()
+        if np.ptp(other.draws) > 0 and np.corrcoef(own, other.draws)[0, 1] < _TRADE_OFF
+    ]
+    confused = [each.name for each in kin if each.name in partners]
+    untried = [rate for rate in RATES if rate not in {each.hypothesis.rate for each in kin}]
+    caveats = []
+    if np.isnan(fitted.counts[:, 1]).all() or np.isnan(fitted.counts[:, 0]).all():
+        caveats.append("With one kind of count, the data cannot tell the vital rates apart.")
+    elif confused or verdict == SHARED:
+        others = confused or [each.name for each in kin if each is not term]
+        caveats.append(f"The data cannot tell this vital rate from that of {', '.join(others)}.")
+    elif verdict == SUPPORTED and {"recruitment", "survival"} & set(untried):
+        rivals = " or ".join(rate for rate in untried if rate != "fecundity")
+        caveats.append(f"The same cause acting on {rivals} was not tried, and might fit as well.")
+    identified = verdict == SUPPORTED and not caveats
+    if others := [name for name in partners if name not in confused]:
+        caveats.append(f"Its size trades off against {', '.join(others)}.")
+    steady = {"recruitment", "survival"} & set(fitted.info.parameters) or any(
+        each.hypothesis.covariate is None and each.active[:, 1:].all() for each in fitted.terms
+    )
+    if verdict != UNSUPPORTED and not steady and term.hypothesis.form != "loss":
+        caveats.append("It has no steady decline as a rival, so may stand in for an unknown cause.")
+    if fitted.data.sizes["site"] < _FEW_SITES:
+        caveats.append("With so few sites, the interval allows for no differences between them.")
+    return identified, caveats
