@@ -4,6 +4,7 @@
 from sslbayes.inference._compat import Fit, group, groups, set_group, thin
 
 # isort: split
+from sslbayes.inference._bridge import KernelOp, observe
 from sslbayes.inference._check import Check, FitWarning, Problem, check
 from sslbayes.inference._compare import compare, weights
 from sslbayes.inference._describe import FitInfo, describe, fit_data, fit_info, priors
@@ -18,6 +19,7 @@ __all__ = [
     "Fit",
     "FitInfo",
     "FitWarning",
+    "KernelOp",
     "Prior",
     "Problem",
     "check",
@@ -31,6 +33,7 @@ __all__ = [
     "kfold",
     "load",
     "merge_priors",
+    "observe",
     "priors",
     "run_jobs",
     "save",

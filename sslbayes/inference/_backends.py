@@ -13,22 +13,27 @@ from typing import Any
 
 import numpy as np
 from pymc.pytensorf import compile as compile_graph
-from pytensor.compile.mode import Mode
+from pytensor.compile.builders import OpFromGraph
+from pytensor.compile.mode import Mode, get_mode
 from pytensor.graph.basic import Constant
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
+from pytensor.graph.traversal import toposort
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import Elemwise
+
+from sslbayes.inference._compat import UNSAFE_REWRITES
 
 Function = Callable[..., Sequence[Any]]
 
 # Fused loops have no NumPy form, and in-place steps would write to arrays that threads share.
 _NUMPY_REWRITES = RewriteDatabaseQuery(
-    include=["fast_run", "py_only"], exclude=["fusion", "inplace", "cxx_only", "BlasOpt"]
-)
+    include=["fast_run", "py_only"],
+    exclude=["fusion", "inplace", "cxx_only", "BlasOpt", "local_pow_to_nested_squaring"],
+).excluding(*UNSAFE_REWRITES)
 
 # Elementwise operations for which PyTensor names no NumPy function, or only a binary one.
-_ELEMENTWISE: dict[str, Callable[..., Any]] = {
+_ELEMENTWISE: dict[str, Any] = {
     "Add": lambda *terms: reduce(np.add, terms),
     "Mul": lambda *terms: reduce(np.multiply, terms),
     "Cast": lambda x: x,
@@ -44,7 +49,8 @@ def with_numba(inputs: list[Any], outputs: list[Any]) -> Function:
     """Compile the graph. The function releases the GIL."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Loop fusion failed")
-        compiled = compile_graph(inputs, outputs, mode="NUMBA", on_unused_input="ignore")
+        mode = get_mode("NUMBA").excluding(*UNSAFE_REWRITES)
+        compiled = compile_graph(inputs, outputs, mode=mode, on_unused_input="ignore")
     # PyTensor's wrapper around this function holds its arguments between calls.
     function = compiled.vm.jit_fn
     function.targetoptions["nogil"] = True
@@ -58,26 +64,44 @@ def with_numpy(inputs: list[Any], outputs: list[Any]) -> Function | None:
         inputs, outputs, mode=Mode("py", _NUMPY_REWRITES), on_unused_input="ignore"
     )
     graph = compiled.maker.fgraph
-    slots = {var: slot for slot, var in enumerate(dict.fromkeys([*graph.inputs, *graph.variables]))}
-    initial = [var.data if isinstance(var, Constant) else None for var in slots]
-    initial[len(inputs) : len(graph.inputs)] = [var.get_value() for var in compiled.get_shared()]
+    run = _stepwise(graph.inputs, graph.outputs)
+    if run is None:
+        return None
+    shared = [var.get_value() for var in compiled.get_shared()]
+
+    def function(*arguments: Any) -> Sequence[Any]:
+        with np.errstate(all="ignore"):
+            return run([*arguments, *shared])
+
+    return function
+
+
+def _stepwise(inputs: Sequence[Any], outputs: Sequence[Any]) -> Function | None:
+    """A function from the list of input values to the list of output values."""
+    nodes = list(toposort(outputs, blockers=inputs))
+    variables = [
+        *inputs,
+        *outputs,
+        *(var for node in nodes for var in (*node.inputs, *node.outputs)),
+    ]
+    slots = {var: slot for slot, var in enumerate(dict.fromkeys(variables))}
+    rest = [var.data if isinstance(var, Constant) else None for var in slots][len(inputs) :]
     steps = []
-    for node in graph.toposort():
+    for node in nodes:
         step = _elementwise(node) if isinstance(node.op, Elemwise) else _performed(node)
         if step is None:
             return None
         steps.append((step, [slots[v] for v in node.inputs], [slots[v] for v in node.outputs]))
-    results = [slots[var] for var in graph.outputs]
+    results = [slots[var] for var in outputs]
 
-    def function(*arguments: Any) -> list[Any]:
-        values = [*arguments, *initial[len(arguments) :]]
-        with np.errstate(all="ignore"):
-            for step, reads, writes in steps:
-                for slot, value in zip(writes, step([values[i] for i in reads]), strict=True):
-                    values[slot] = value
+    def run(arguments: list[Any]) -> list[Any]:
+        values = arguments + rest
+        for step, reads, writes in steps:
+            for slot, value in zip(writes, step([values[i] for i in reads]), strict=True):
+                values[slot] = value
         return [values[slot] for slot in results]
 
-    return function
+    return run
 
 
 def _elementwise(node: Any) -> Function | None:
@@ -98,6 +122,8 @@ def _elementwise(node: Any) -> Function | None:
 
 
 def _performed(node: Any) -> Function | None:
+    if isinstance(node.op, OpFromGraph):
+        return _stepwise(node.op.inner_inputs, node.op.inner_outputs)
     if isinstance(node.op, HasInnerGraph | Blockwise):
         return None
 

@@ -17,6 +17,9 @@ import pytensor
 
 DATATREE = not az.__version__.startswith("0.")
 
+# PyTensor 2 can rewrite an array of zeros over a scalar for ever.
+UNSAFE_REWRITES = ["local_zero_div"] if pytensor.__version__.startswith("2.") else []
+
 # An `xarray.DataTree` with ArviZ 1, an `arviz.InferenceData` before it.
 Fit: TypeAlias = Any
 

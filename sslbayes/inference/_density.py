@@ -21,7 +21,7 @@ from pytensor.graph.traversal import ancestors
 
 from sslbayes._errors import DataError
 from sslbayes.inference._backends import with_numba, with_numpy
-from sslbayes.inference._compat import without_c_compiler
+from sslbayes.inference._compat import UNSAFE_REWRITES, without_c_compiler
 
 
 @dataclass(frozen=True)
@@ -158,7 +158,9 @@ class Density:
 
         # Stabilising first keeps the gradient finite where a naive form would overflow.
         target, *others = rewrite_graph(
-            [target, *map(_tensor, values), *pointwise], include=("canonicalize", "stabilize")
+            [target, *map(_tensor, values), *pointwise],
+            include=("canonicalize", "stabilize"),
+            exclude=UNSAFE_REWRITES,
         )
         slopes = pt.grad(target, list(point), disconnected_inputs="ignore") if point else []
         gradient = _flatten(slopes)

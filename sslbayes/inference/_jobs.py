@@ -52,7 +52,7 @@ def run_jobs(
     workers = min(usable_cores("workers", workers), len(keyed))
     if seed is not None:
         seed = whole_number("seed", seed, least=0)
-    calls = {
+    calls: dict[Any, Callable[[], Any]] = {
         key: partial(function, job, **({} if seed is None else {"seed": _job_seed(seed, key)}))
         for key, job in keyed.items()
     }

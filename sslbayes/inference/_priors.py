@@ -123,7 +123,7 @@ def merge_priors(
 def _parameter_names(dist: str) -> list[str]:
     if dist == _FIXED:
         return ["value"]
-    known = {
+    known: dict[str, Any] = {
         name: found
         for name, found in vars(pm.distributions).items()
         if isinstance(found, type) and issubclass(found, pm.Distribution)

@@ -1,6 +1,7 @@
 """Heavy-tailed importance proposals, and learning them from weighted draws."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -118,7 +119,8 @@ def _regress(
     chosen, z = np.zeros(size, int), x.copy()
     intercept, slopes, scale = np.zeros(size), np.zeros((size, size)), np.ones(size)
     for position, j in enumerate(order):
-        earlier, fits = order[:position], []
+        earlier = order[:position]
+        fits: list[tuple[Any, ...]] = []
         for kind in np.unique([0, n_bounds[j]]):
             response = to_natural(x[:, j], kind)
             score, *fitted = _truncated_t(response, z[:, earlier], weights, kind, df)

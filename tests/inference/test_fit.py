@@ -1,5 +1,6 @@
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 import pytest
 import xarray as xr
@@ -19,7 +20,7 @@ from sslbayes.inference import (
     groups,
     thin,
 )
-from sslbayes.inference._compat import DATATREE
+from sslbayes.inference._compat import DATATREE, without_c_compiler
 from sslbayes.inference._density import Density
 
 pytestmark = pytest.mark.filterwarnings("error::sslbayes.inference.FitWarning")
@@ -191,20 +192,33 @@ def test_every_parameter_fixed(sites, method, ic):
     assert table["criterion"].item() == pytest.approx(-2 * stats.norm.logpdf(sites.y, 1).sum())
 
 
-@pytest.mark.parametrize("start", [0.0, 0.7, -30.0])
-def test_numpy_steps_agree_with_pymc(start):
+def test_numpy_steps_agree_with_pymc():
     with pm.Model() as model:
         p, sd = pm.Beta("p", 6, 2), pm.Gamma("sd", 3, 1)
         a = pm.TruncatedNormal("a", 0, 1, lower=-1, upper=2, shape=2)
         mean = pt.softplus(a[np.array([0, 1, 1])]) + pt.log1mexp(-sd) ** 2 + pt.clip(p, 0.2, 0.8)
+        mean += pt.special.softmax(a, axis=0)[0] ** 3 + pt.logsumexp(a**2)
         pm.NegativeBinomial("y", mu=mean, alpha=sd, observed=np.array([0, 3, 7], "int8"))
     density = Density(model, None, compiled=False)
-    x = density.start + start * np.array([0, 1, 0.1, -0.1])
-    point = dict(zip([v.name for v in model.value_vars], [x[0], x[1], x[2:]], strict=True))
-    exact = model.compile_fn([model.logp(), model.dlogp()], mode="FAST_COMPILE")(point)
     assert "numpy" in density._function.__qualname__
-    for ours, theirs in zip(density(x), exact, strict=True):
-        np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)
+    with without_c_compiler():
+        exact = model.compile_fn([model.logp(), model.dlogp()], mode="FAST_COMPILE")
+    for shift in (0.0, 0.7, -30.0):
+        x = density.start + shift * np.array([0, 1, 0.1, -0.1])
+        point = dict(zip([v.name for v in model.value_vars], [x[0], x[1], x[2:]], strict=True))
+        for ours, theirs in zip(density(x), exact(point), strict=True):
+            np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)
+
+
+def test_a_model_with_a_loop_is_compiled():
+    with pm.Model() as model:
+        rate = pm.Normal("rate")
+        path = pytensor.scan(
+            lambda last, rate: last + rate, outputs_info=np.float64(0), non_sequences=rate,
+            n_steps=2, return_updates=False,
+        )  # fmt: skip
+        pm.Normal("y", path, observed=[1.0, 3.0])
+    assert group(fit(model, "mle"), "posterior")["rate"].item() == pytest.approx(7 / 5, rel=1e-5)
 
 
 def test_thin(fits):
