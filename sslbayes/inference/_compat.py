@@ -28,7 +28,10 @@ def from_groups(datasets: Mapping[str, xr.Dataset]) -> Fit:
     """The installed ArviZ's container, holding `datasets`."""
     if DATATREE:
         return xr.DataTree.from_dict(dict(datasets))
-    return az.InferenceData(**datasets)
+    idata = az.InferenceData()
+    for name, dataset in datasets.items():
+        set_group(idata, name, dataset)
+    return idata
 
 
 def groups(idata: Fit) -> list[str]:
@@ -43,7 +46,7 @@ def groups(idata: Fit) -> list[str]:
 def group(idata: Fit, name: str) -> xr.Dataset:
     """One group of a fit, such as ``"posterior"``, as a Dataset."""
     if name not in groups(idata):
-        # InferenceData drops a group that has no variables.
+        # ArviZ 0.23 drops a group that has no variables when it copies a fit.
         if name in ("constant_data", "observed_data", "log_likelihood"):
             return xr.Dataset()
         raise unknown("group", name, groups(idata))
@@ -55,7 +58,10 @@ def set_group(idata: Fit, name: str, dataset: xr.Dataset) -> None:
     if isinstance(idata, xr.DataTree):
         idata[name] = xr.DataTree(dataset)
     else:
-        idata.extend(az.InferenceData(**{name: dataset}), join="right")
+        # Its own methods drop a group that has only coordinates and attributes.
+        setattr(idata, name, dataset)
+        if name not in idata.groups():
+            idata._groups.append(name)
 
 
 def thin(idata: Fit, n: int) -> xr.Dataset:

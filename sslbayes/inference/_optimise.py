@@ -15,6 +15,7 @@ Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
 MAX_PARAMETERS = 500
 # In log-density units: the gain still expected when the search stops, and the most that passes.
 _AIM, _ACCEPT = 1e-10, 1e-3
+_CRAWL = 0.05
 # Differencing steps, in standard deviations.
 _STEP = 1e-3
 
@@ -53,9 +54,11 @@ def maximise(
         scale = np.ones(x.size)
     # Curvature that makes the first step about one `scale` long.
     curvature = np.diag(max(1.0, float(np.linalg.norm(gradient * scale))) / scale**2)
+    crawls = 0
     for attempt in range(12):
         before = value
-        x, value, gradient = _climb(function, x, value, gradient, curvature, box)
+        x, value, gradient, crawled = _climb(function, x, value, gradient, curvature, box)
+        crawls += crawled
         for _ in range(4):
             steps = _STEP * scale
             information = _information(function, x, gradient, steps, box)
@@ -67,9 +70,10 @@ def maximise(
                 break
         curvature = positive_definite(information, scale)
         gain = gradient @ _direction(x, gradient, curvature, box) / 2
-        if gain < _AIM or (attempt and value - before < _AIM):
+        if gain < _AIM or crawls == 2 or (attempt and value - before < _AIM):
             break
-    return Peak(x, value, gradient, information, steps, bool(gain < _ACCEPT and value > -np.inf))
+    converged = value > -np.inf and gain < (_ACCEPT if crawls < 2 else _AIM)
+    return Peak(x, value, gradient, information, steps, bool(converged))
 
 
 def positive_definite(information: np.ndarray, scale: np.ndarray | None = None) -> np.ndarray:
@@ -106,8 +110,9 @@ def _climb(
     gradient: np.ndarray,
     curvature: np.ndarray,
     box: tuple[np.ndarray, np.ndarray],
-) -> tuple[np.ndarray, float, np.ndarray]:
-    reach = np.inf
+) -> tuple[np.ndarray, float, np.ndarray, bool]:
+    """The point reached, its value and gradient, and whether the climb slowed to a crawl."""
+    reach, values, window = np.inf, [value], 15 + x.size
     for _ in range(50 + 10 * x.size):
         try:
             step = _direction(x, gradient, curvature, box)
@@ -142,7 +147,11 @@ def _climb(
         curvature = curvature + np.outer(change, change) / (moved @ change)
         curvature -= np.outer(expected, expected) / bend
         x, value, gradient = trial, new_value, new_gradient
-    return x, value, gradient
+        values.append(value)
+        # Many steps for almost nothing: a ridge, which may rise for ever.
+        if len(values) > window and value - values[-window] < _CRAWL:
+            return x, value, gradient, True
+    return x, value, gradient, False
 
 
 def _information(

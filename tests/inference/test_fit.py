@@ -168,7 +168,10 @@ def test_mle_flags_a_maximum_at_infinity():
         pm.Bernoulli("y", logit_p=pm.Normal("a"), observed=np.ones(5))
     with pm.Model() as unbounded:
         pm.Normal("y", 0, pm.LogNormal("a"), observed=np.zeros(5))
-    for model in (separated, unbounded):
+    with pm.Model() as endless_ridge:
+        a = pm.Beta("a", 2, 2)
+        pm.Normal("y", pt.stack([a * pm.LogNormal("b"), a]), [0.01, 1], observed=[1.0, -1.0])
+    for model in (separated, unbounded, endless_ridge):
         with pytest.warns(FitWarning):
             assert np.isnan(group(fit(model, "mle"), "standard_errors")["a"])
 
