@@ -3,6 +3,7 @@
 Names load on first use, so that reading a file or asking for help does not import PyMC.
 """
 
+import warnings
 from importlib import import_module
 from importlib.metadata import version
 from typing import Any
@@ -10,6 +11,9 @@ from typing import Any
 from sslbayes._errors import DataError, DataWarning
 
 __version__ = version("sslbayes")
+
+# ArviZ 0.23 announces its successor to whoever imports it first, which is often PyMC.
+warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
 
 _SUBPACKAGES = ("decline", "inference", "io")
 _HOMES = {

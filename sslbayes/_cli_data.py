@@ -29,6 +29,30 @@ Missing = Annotated[list[str] | None, _flag("TEXT", "A cell that means no value.
 Sheet = Annotated[str | None, _flag("NAME", "The worksheet or R object to read.")]
 Encoding = Annotated[str | None, _flag("NAME", "The text encoding, such as cp1251.")]
 Decimal = Annotated[str | None, _flag("MARK", "The decimal mark: '.' or ','.")]
+Stage = Annotated[
+    list[str] | None,
+    _flag("STAGE", "pups or nonpups, where the headers do not say. Once, or once a file."),
+]
+Years = Annotated[tuple[int, int] | None, _flag("FIRST LAST", "The years of counts to keep.")]
+Sites = Annotated[list[str] | None, _flag("NAME", "A site to keep. Repeatable.")]
+Aliases = Annotated[list[str] | None, _flag("OLD=NEW", "Rename a site. Repeatable.")]
+Season = Annotated[
+    tuple[str, str] | None,
+    _flag("MM-DD MM-DD", "The first and last day of dated surveys kept; by default June and July."),
+]
+DayFirst = Annotated[
+    bool | None, _flag("", "The order in dates like 06/07/2002.", "--day-first/--month-first")
+]
+
+
+def reader_options(**flags: Any) -> dict[str, Any]:
+    """The flags that were given, as arguments of the readers."""
+    renamed = {"column": "columns", "site": "sites", "alias": "aliases"}
+    for name in ("column", "alias"):
+        flags[name] = _pairs(f"--{name}", flags.get(name))
+    if len(flags.get("stage") or ()) == 1:
+        flags["stage"] = flags["stage"][0]
+    return {renamed.get(name, name): each for name, each in flags.items() if each or each is False}
 
 
 def _pairs(flag: str, items: list[str] | None) -> dict[str, str]:
@@ -41,20 +65,17 @@ def _pairs(flag: str, items: list[str] | None) -> dict[str, str]:
     return pairs
 
 
-def _show(
-    reader: str, files: list[Path], column: list[str] | None, missing: list[str] | None, **more: Any
-) -> None:
-    import sslbayes.io
+def _show(kind: str, files: list[Path], **flags: Any) -> None:
+    from sslbayes.io import write_csv
+    from sslbayes.io._kinds import READERS
     from sslbayes.io._tidy import long_table
 
     with warnings.catch_warnings(action="ignore", category=DataWarning):
-        data = getattr(sslbayes.io, reader)(
-            files, columns=_pairs("--column", column), missing=missing or (), **more
-        )
+        data = READERS[kind](files, **reader_options(**flags))
     for line in data.attrs["notes"].splitlines():
         typer.echo(f"Note: {line}", err=True)
     table = io.StringIO()
-    sslbayes.io.write_csv(long_table(data), table)
+    write_csv(long_table(data), table)
     # As bytes, so that the table is UTF-8 whatever the terminal's encoding.
     typer.echo(table.getvalue().encode(), nl=False)
 
@@ -62,21 +83,12 @@ def _show(
 @read_app.command()
 def counts(
     files: Files,
-    stage: Annotated[
-        list[str] | None,
-        _flag("STAGE", "pups or nonpups, where the headers do not say. Once, or once a file."),
-    ] = None,
-    years: Annotated[tuple[int, int] | None, _flag("FIRST LAST", "The years to keep.")] = None,
-    site: Annotated[list[str] | None, _flag("NAME", "A site to keep. Repeatable.")] = None,
-    alias: Annotated[list[str] | None, _flag("OLD=NEW", "Rename a site. Repeatable.")] = None,
-    season: Annotated[
-        tuple[str, str],
-        typer.Option(metavar="MM-DD MM-DD", help="The first and last day of dated surveys kept."),
-    ] = ("06-01", "07-31"),
-    day_first: Annotated[
-        bool | None,
-        typer.Option("--day-first/--month-first", help="The order in dates like 06/07/2002."),
-    ] = None,
+    stage: Stage = None,
+    years: Years = None,
+    site: Sites = None,
+    alias: Aliases = None,
+    season: Season = None,
+    day_first: DayFirst = None,
     column: Columns = None,
     missing: Missing = None,
     sheet: Sheet = None,
@@ -84,11 +96,7 @@ def counts(
     decimal: Decimal = None,
 ) -> None:
     """Counts of non-pups and pups by site and year."""
-    _show(
-        "read_counts", files, column, missing, sheet=sheet, encoding=encoding, decimal=decimal,
-        stage=stage[0] if stage and len(stage) == 1 else stage or None, years=years,
-        sites=site or None, aliases=_pairs("--alias", alias), season=season, day_first=day_first,
-    )  # fmt: skip
+    _show("counts", **locals())
 
 
 @read_app.command()
@@ -101,7 +109,7 @@ def hauls(
     decimal: Decimal = None,
 ) -> None:
     """Trawl hauls, with a column a species."""
-    _show("read_hauls", files, column, missing, sheet=sheet, encoding=encoding, decimal=decimal)
+    _show("hauls", **locals())
 
 
 @read_app.command()
@@ -114,9 +122,7 @@ def covariates(
     decimal: Decimal = None,
 ) -> None:
     """Covariates by site, by year, or by both."""
-    _show(
-        "read_covariates", files, column, missing, sheet=sheet, encoding=encoding, decimal=decimal
-    )
+    _show("covariates", **locals())
 
 
 @data_app.command("list")

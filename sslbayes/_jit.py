@@ -1,6 +1,8 @@
 """The one way kernels are compiled."""
 
+import hashlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -9,12 +11,20 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Sums may be reordered, which lets loops vectorise. Infinity and NaN keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
-# Wrappers for calls from Python take a third of the compile time.
+# Wrappers for calls from Python are slow to compile.
 _NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def compiled(function: _Function) -> _Function:
-    """Compile a kernel that Python calls, and cache it on disk."""
+    """Compile a kernel that Python calls, and cache it on disk.
+
+    Numba notices a change only in the function's own file. A kernel of several files lives in a
+    folder named `_kernel`, and its cache is named after all of them.
+    """
+    folder = Path(function.__code__.co_filename).parent
+    if folder.name == "_kernel":
+        sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+        function.__qualname__ += f"_{hashlib.sha256(sources).hexdigest()[:12]}"
     return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
 
 

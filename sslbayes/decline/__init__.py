@@ -4,6 +4,13 @@ from sslbayes.decline._hypotheses import HYPOTHESES, Hypothesis
 from sslbayes.decline._life_history import STELLER_SEA_LION, LifeHistory
 from sslbayes.decline._likelihood import log_likelihood
 from sslbayes.decline._model import build
+from sslbayes.decline._plots import (
+    plot_effects,
+    plot_fits,
+    plot_production,
+    plot_totals,
+    plot_verdicts,
+)
 from sslbayes.decline._production import missing_production
 from sslbayes.decline._simulate import abundance, simulate, simulate_counts
 from sslbayes.decline._verdicts import alone_and_together, verdicts
@@ -18,6 +25,11 @@ __all__ = [
     "build",
     "log_likelihood",
     "missing_production",
+    "plot_effects",
+    "plot_fits",
+    "plot_production",
+    "plot_totals",
+    "plot_verdicts",
     "simulate",
     "simulate_counts",
     "verdicts",

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 
 from sslbayes._errors import DataError
@@ -45,6 +46,18 @@ class Fitted:
     def per_draw(self, name: str) -> np.ndarray:
         """A scalar's draws, shaped to go with (sample, site, year)."""
         return self.draws[name].to_numpy()[:, None, None]
+
+    def prior_draws(self, name: str) -> np.ndarray | None:
+        """Draws from a named prior, or None if it is improper."""
+        prior = self.info.priors[name]
+        parameters = prior.to_dict()
+        if prior.fixed:
+            return np.array([parameters["value"]])
+        variable = getattr(pm, parameters.pop("dist")).dist(**parameters, size=4000)
+        try:
+            return pm.draw(variable, random_seed=0, mode="FAST_COMPILE")
+        except NotImplementedError:
+            return None
 
     def rates(self, without: Collection[str] = ()) -> list[np.ndarray]:
         """Fecundity, recruitment and survival, each (sample, site, year)."""

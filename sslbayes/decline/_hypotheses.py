@@ -85,7 +85,9 @@ class Hypothesis:
             raise self._error("needs whole numbers for its years")
         for key in ("regions", "sites"):
             if (names := getattr(self, key)) is not None:
-                names = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+                names = (
+                    names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+                )
                 object.__setattr__(self, key, tuple(map(str, names)))
 
     def _error(self, problem: str) -> DataError:
@@ -198,7 +200,7 @@ def in_words(hypothesis: Hypothesis) -> str:
     """Its description, or one made from its fields."""
     if hypothesis.description:
         return hypothesis.description
-    verb = "is lower" if hypothesis.form == "loss" else "differs"
+    verb = "is lower" if hypothesis.form == "loss" else "is different"
     words = [hypothesis.rate.capitalize()]
     words.append(f"depends on {hypothesis.covariate}" if hypothesis.covariate else verb)
     if places := (hypothesis.sites or hypothesis.regions):
@@ -206,5 +208,5 @@ def in_words(hypothesis: Hypothesis) -> str:
     if hypothesis.first_year is not None:
         words.append(f"from {hypothesis.first_year}")
     if hypothesis.last_year is not None:
-        words.append(f"up to {hypothesis.last_year}")
+        words.append(f"in the years to {hypothesis.last_year}")
     return " ".join(words)

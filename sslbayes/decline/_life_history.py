@@ -37,7 +37,9 @@ class LifeHistory:
         for name in ("fecundity", "recruitment", "survival", "female_nonpups", "female_pups"):
             value, share = getattr(self, name), name.startswith("female")
             if not (isinstance(value, int | float) and (0 < value < 1 or (share and value == 1))):
-                raise DataError(f"The life history's {name} must be between 0 and 1, not {value!r}.")
+                raise DataError(
+                    f"The life history's {name} must be between 0 and 1, not {value!r}."
+                )
         if not (isinstance(self.winter_days, int) and 2 <= self.winter_days <= 366):
             raise DataError(f"`winter_days` must be from 2 to 366, not {self.winter_days!r}.")
         if self.fasting_days is not None:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sslbayes._errors import DataError, unknown
 from sslbayes.decline._kernel import evaluate
 from sslbayes.decline._kernel.site import IMPRECISE, MAX_ABUNDANCE, MAX_SHAPE, TOO_LARGE
-from sslbayes.inference._bridge import KernelOp
+from sslbayes.inference import KernelOp
 
 RATES = ("fecundity", "recruitment", "survival")
 STAGES = ("nonpups", "pups")
@@ -47,7 +47,7 @@ def log_likelihood(
     Parameters
     ----------
     nonpups, pups
-        (site, year) whole numbers of females, NaN where unsurveyed. One row may be given as (year,).
+        (site, year) whole numbers of females, NaN where unsurveyed. One site may be (year,).
     fecundity, recruitment, survival
         φ, ρ and σ, broadcast to (site, year). Fecundity at t makes the pups of t; the other two
         carry t - 1 to t.
@@ -110,10 +110,13 @@ def log_likelihood(
     return value, derivatives | dict(zip(shapes, d_shapes.T, strict=False))
 
 
-def kernel_options(start: str, n_max: int | None = None, windows: bool = False) -> np.ndarray:
+def kernel_options(
+    start: str, n_max: int | None = None, windows: bool = False, excess: float = np.inf
+) -> np.ndarray:
     if start not in STARTS:
         raise unknown("start", start, STARTS)
-    return np.array([np.inf if n_max is None else n_max, start == "log", windows], dtype=float)
+    cap = np.inf if n_max is None else n_max
+    return np.array([cap, start == "log", windows, excess], dtype=float)
 
 
 def _numbers(name: str, values: ArrayLike) -> np.ndarray:

@@ -21,10 +21,10 @@ from sslbayes.decline._hypotheses import (
 )
 from sslbayes.decline._life_history import STELLER_SEA_LION, LifeHistory
 from sslbayes.decline._likelihood import RATES, STAGES, kernel_options, path_likelihood
+from sslbayes.decline._priors import choose_priors, create_effect
 from sslbayes.decline._process import draw_counts
 from sslbayes.decline._rates import Term, lay_out, vital_rates
-from sslbayes.inference import Prior, describe, merge_priors
-from sslbayes.inference._bridge import observe
+from sslbayes.inference import describe, observe
 from sslbayes.io import read_counts
 
 
@@ -46,6 +46,9 @@ _PRESETS = {
     # α = 6 and β = 2.
     "paper": _Preset("flat", {"sightability": 0.75, "sightability_concentration": 8}),
 }
+# Rates that need a site to have held this many times the animals that any of its counts suggests
+# get a likelihood of zero. It is tiny there anyway, and slow to find, and samplers do stray there.
+_EXCESS = 100.0
 _RESERVED = (*RATES, *STAGES, *_PRESETS["default"].priors, "counts", "site", "year", "stage")
 _RESERVED += ("chain", "draw", "sample")
 
@@ -84,7 +87,7 @@ def build(
     if preset not in _PRESETS:
         raise unknown("preset", preset, _PRESETS)
     start = start or _PRESETS[preset].start
-    options = kernel_options(start)
+    options = kernel_options(start, excess=_EXCESS)
     counts, covariates = read_counts(counts), as_covariates(covariates)
     parts = expand(_chosen(hypotheses, covariates), counts)
     data = with_covariates(counts, covariates, (each for _, each in parts))
@@ -95,11 +98,14 @@ def build(
     defaults = {name: getattr(life_history, name) for name in RATES} | _PRESETS[preset].priors
     if np.isnan(observed[:, 1]).all():
         defaults.pop("pup_concentration", None)
-    chosen = _priors(defaults, terms, [whole for whole, _ in parts], priors or {})
+    chosen = choose_priors(defaults, terms, [whole for whole, _ in parts], priors or {})
 
     coords = {"site": data["site"].to_numpy(), "stage": STAGES, "year": data["year"].to_numpy()}
     with pm.Model(coords=coords) as model:
-        value = {name: prior.create(name) for name, prior in chosen.items()}
+        value = {
+            name: prior.create(name) if name in defaults else create_effect(name, prior)
+            for name, prior in chosen.items()
+        }
         multipliers = [(term, _multiplier(term, value)) for term in terms]
         rates = vital_rates(value, multipliers, (len(observed), observed.shape[2]))
         seen, size = value["sightability"], value["sightability_concentration"]
@@ -158,44 +164,6 @@ def _check_names(terms: list[Term]) -> None:
 def _poor_prey(term: Term) -> float:
     """The prey density at which a starvation hypothesis's hazard is stated: its lowest decile."""
     return float(np.quantile(term.x[term.active], 0.1))
-
-
-def _default_prior(term: Term) -> Prior:
-    """A typical dose may well cost 10 points of yearly growth, and is unlikely to cost 30."""
-    form, on_survival = term.hypothesis.form, term.hypothesis.rate == "survival"
-    hazard = 0.15 if on_survival else 1.0
-    if callable(form):
-        return Prior("HalfNormal", sigma=1)
-    if form == "logit":
-        return Prior("Normal", mu=0, sigma=1 if on_survival else 1.5)
-    if form == "starvation":
-        return Prior("HalfNormal", sigma=hazard)
-    dose = term.dose[term.dose > 0]
-    if not len(dose):
-        raise DataError(
-            f"The hypothesis {term.name!r} can have no effect: {term.hypothesis.covariate!r} never "
-            "takes a value at which it acts. Check its units, or leave the hypothesis out."
-        )
-    scale = hazard / np.sqrt(np.mean(dose**2))
-    if form == "composition":
-        return Prior("HalfNormal", sigma=float(f"{scale:.2g}"))
-    return Prior("Beta", alpha=1, beta=max(1.0, float(f"{1 / scale:.2g}")))
-
-
-def _priors(
-    defaults: dict[str, Any], terms: list[Term], wholes: list[str], given: Mapping[str, Any]
-) -> dict[str, Prior]:
-    """A prior given for a hypothesis that is split by place stands for each of its parts."""
-    overrides = dict(given)
-    for term, whole in zip(terms, wholes, strict=True):
-        # c does nothing over most of its range and then everything, so its hazard is sampled.
-        on_c = term.hypothesis.form != "starvation" or term.name in given or whole in given
-        suffix = "" if on_c else "_hazard"
-        defaults = defaults | {term.name + suffix: _default_prior(term)}
-        if whole != term.name and whole + suffix in given:
-            overrides.pop(whole + suffix, None)
-            overrides.setdefault(term.name + suffix, given[whole + suffix])
-    return merge_priors(defaults, overrides)
 
 
 def _multiplier(term: Term, value: dict[str, Any]) -> Any:

@@ -35,7 +35,9 @@ def run_forward(
     return females, pups
 
 
-def survey(rng: np.random.Generator, females: np.ndarray, alpha: object, beta: object) -> np.ndarray:
+def survey(
+    rng: np.random.Generator, females: np.ndarray, alpha: object, beta: object
+) -> np.ndarray:
     """The non-pups that a survey sees (eq. 2)."""
     return _binomial(rng, females, rng.beta(np.asarray(alpha), np.asarray(beta), females.shape))
 

@@ -1,5 +1,7 @@
 """Missing production: the animals that each year fails to deliver (eqs. 18-24)."""
 
+from itertools import pairwise
+
 import numpy as np
 import xarray as xr
 
@@ -46,7 +48,7 @@ def missing_production(idata: Fit, *, draws: int = 400) -> xr.Dataset:
 def _interpolate(counts: np.ndarray) -> np.ndarray:
     """Log-linear between censuses, but linear beside a zero, which has no logarithm."""
     filled, years = counts.copy(), np.flatnonzero(~np.isnan(counts))
-    for first, last in zip(years[:-1], years[1:], strict=True):
+    for first, last in pairwise(years):
         space = np.geomspace if counts[first] * counts[last] > 0 else np.linspace
         filled[first : last + 1] = space(counts[first], counts[last], last - first + 1)
     return filled

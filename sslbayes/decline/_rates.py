@@ -44,7 +44,9 @@ class Term:
     @property
     def starvation_curves(self) -> tuple[Any, Any]:
         if self.life.fasting_days is None:
-            raise DataError(f"The hypothesis {self.name!r} needs the life history's `fasting_days`.")
+            raise DataError(
+                f"The hypothesis {self.name!r} needs the life history's `fasting_days`."
+            )
         days = self.life.fasting_days[RATES.index(self.hypothesis.rate)]
         return curves(days, self.life.winter_days)
 

@@ -1,5 +1,6 @@
 """True abundance, what-if questions, and simulated surveys."""
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from numbers import Integral
@@ -20,8 +21,9 @@ from sslbayes.decline._life_history import STELLER_SEA_LION, LifeHistory
 from sslbayes.decline._likelihood import RATES, STAGES, kernel_options
 from sslbayes.decline._process import draw_counts, run_forward, survey
 from sslbayes.decline._rates import Term, lay_out, vital_rates
-from sslbayes.inference import Fit
+from sslbayes.inference import Fit, FitWarning
 from sslbayes.io import read_counts
+from sslbayes.io._datasets import SIMULATED
 
 _MAX_YEARS_AHEAD = 500
 
@@ -36,6 +38,8 @@ def abundance(idata: Fit, *, draws: int = 400, seed: int | None = None) -> xr.Da
         that population might count, of both sexes.
     """
     fitted, rng = open_fit(idata, draws), np.random.default_rng(seed)
+    if doubt := sightability_doubt(fitted):
+        warnings.warn(doubt, FitWarning, stacklevel=2)
     rates, counts = np.stack(fitted.rates(), axis=2), fitted.counts
     pups = np.broadcast_to(counts[:, 1], (fitted.size, *counts[:, 1].shape))
     size = fitted.shapes[:, 2, None, None]
@@ -85,7 +89,7 @@ def simulate(
     until = _year("until", until, start, years[-1] + _MAX_YEARS_AHEAD, default=years[-1])
     changed = _scenario(fitted, covariates, max(until, years[-1]), without, functions or {})
 
-    past = abundance(idata, draws=draws, seed=rng.integers(2**32))["females"]
+    past = abundance(idata, draws=draws, seed=int(rng.integers(2**32)))["females"]
     past = past.reindex(year=changed.data["year"])
     begun = past.notnull() & (past["year"] >= start)
     known = past.where(begun & (begun.cumsum("year") == 1)).to_numpy()
@@ -141,8 +145,25 @@ def simulate_counts(
     drawn = draw_counts(rng, females(design, life_history), rates, shapes, kernel_options("log"))
     both = _both_sexes(drawn[:, 0], drawn[:, 1], life_history)
     result = design.copy(data=dict(zip(STAGES, both, strict=True)))
-    result.attrs = {"notes": "", "credit": "Simulated data.", "simulated": 1}
+    result.attrs = {"notes": "", "credit": SIMULATED}
     return result
+
+
+def sightability_doubt(fitted: Fitted) -> str:
+    """Why the scale of true abundance should not be trusted, or nothing."""
+    prior, estimate = (
+        fitted.prior_draws("sightability"),
+        float(fitted.draws["sightability"].median()),
+    )
+    if prior is None or np.ptp(prior) == 0 or 0.025 < np.mean(prior < estimate) < 0.975:
+        return ""
+    pups = not np.isnan(fitted.counts[:, 1]).all()
+    basis = "the assumed fecundity" if pups else "the shape of the counts' scatter"
+    return (
+        f"The share of non-pups that a survey sees is estimated at {estimate:.2f}, against "
+        f"{np.median(prior):.2f} in its prior. The estimate rests on {basis}, so trust the trend "
+        "in true abundance but not its scale. If you know the share, fix `sightability`."
+    )
 
 
 def _draw_paths(fitted: Fitted, rates: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -169,7 +190,7 @@ def _scenario(
     fitted: Fitted, covariates: Any, until: int, without: list[str], functions: Mapping[str, Any]
 ) -> Fitted:
     """The fit's hypotheses, laid over changed covariates and more years."""
-    data = fitted.data.reindex(year=np.arange(fitted.data["year"][0], until + 1))
+    data = fitted.data.reindex(year=np.arange(int(fitted.data["year"][0]), until + 1))
     given = align(as_covariates(covariates), data)
     used = {term.hypothesis.covariate for term in fitted.terms} - {None}
     new = {name: found for name in used if (found := find(str(name), given)) is not None}

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 
 from sslbayes._errors import DataError
 from sslbayes.decline._fitted import Fitted, open_fit
@@ -42,7 +41,7 @@ class _Size:
     @property
     def z(self) -> float:
         spread = self.draws.std() * self.widening
-        return float(abs(self.draws.mean()) / spread) if spread > 0 else 0.0
+        return float(abs(self.draws.mean()) / spread) if np.ptp(self.draws) > 0 else 0.0
 
     def interval(self, prob: float) -> tuple[float, float, float]:
         """The median and limits. Widening never takes a one-sided effect past zero."""
@@ -81,8 +80,8 @@ def verdicts(
 
     evidence, supported = {}, {}
     for term in fitted.terms:
-        name = term.name if term.name in fitted.info.priors else f"{term.name}_hazard"
-        evidence[term.name] = _evidence(term, fitted, measure(fitted.draws[name].to_numpy()))
+        size = measure(fitted.draws[_sampled(fitted, term)].to_numpy())
+        evidence[term.name] = _evidence(term, fitted, size)
         supported[term.name] = _holds(evidence[term.name], effects[term.name], negligible)
 
     rows, sound = [], check(fits).ok
@@ -90,7 +89,7 @@ def verdicts(
         name, kin = term.name, [t for t in fitted.terms if _same_cause(t, term)]
         verdict = SUPPORTED if supported[name] else UNSUPPORTED
         if len(kin) > 1 and not any(supported[each.name] for each in kin):
-            joint = measure(sum(effects[each.name].draws for each in kin))
+            joint = measure(np.sum([effects[each.name].draws for each in kin], axis=0))
             # Sums of one-sided effects are clear of zero by construction; this allows for it.
             apart = sum(_prior_z(fitted, each) ** 2 for each in kin)
             if _holds(np.sqrt(max(joint.z**2 - apart, 0)), joint, negligible):
@@ -157,7 +156,7 @@ def _owner(prior: str, hypotheses: list[Hypothesis]) -> Hypothesis | None:
 
 
 def _effect(fitted: Fitted, term: Term) -> np.ndarray:
-    """Percentage points of yearly growth: the mean where it acts, or per SD of a logit covariate."""
+    """Percentage points of yearly growth: the mean where it acts, or for an SD of a covariate."""
     change = 100 * (growth(fitted.rates()) - growth(fitted.rates(without=[term.name])))
     weight = term.active * (term.standardised if term.hypothesis.form == "logit" else 1.0)
     weight = weight[:, :-1] if term.hypothesis.rate == "fecundity" else weight[:, 1:]
@@ -180,16 +179,14 @@ def _measure(draws: np.ndarray, scores: np.ndarray) -> _Size:
 
 def _prior_z(fitted: Fitted, term: Term) -> float:
     """How many SDs from zero the prior alone puts a hypothesis: 1.3 for a half-normal."""
-    priors = fitted.info.priors
-    prior = priors.get(term.name) or priors[f"{term.name}_hazard"]
-    if prior.fixed:
-        return np.inf
-    parameters = prior.to_dict()
-    variable = getattr(pm, parameters.pop("dist")).dist(**parameters, size=4000)
-    try:
-        return _Size(pm.draw(variable, random_seed=0, mode="FAST_COMPILE"), 1.0).z
-    except NotImplementedError:
-        return np.sqrt(3)  # A flat prior cannot be drawn from; this is a uniform one's.
+    draws = fitted.prior_draws(_sampled(fitted, term))
+    # A flat prior cannot be drawn from, and is as far from zero as any uniform one.
+    return np.sqrt(3) if draws is None else _Size(draws, 1.0).z
+
+
+def _sampled(fitted: Fitted, term: Term) -> str:
+    """The name of the parameter that has the hypothesis's prior."""
+    return term.name if term.name in fitted.info.priors else f"{term.name}_hazard"
 
 
 def _evidence(term: Term, fitted: Fitted, size: _Size) -> float:
@@ -226,19 +223,20 @@ def _caveats(
     if np.isnan(fitted.counts[:, 1]).all() or np.isnan(fitted.counts[:, 0]).all():
         caveats.append("With one kind of count, the data cannot tell the vital rates apart.")
     elif confused or verdict == SHARED:
-        others = confused or [each.name for each in kin if each is not term]
-        caveats.append(f"The data cannot tell this vital rate from that of {', '.join(others)}.")
+        names = [t.name for t in kin if not confused or t.name in (term.name, *confused)]
+        caveats.append(f"The data cannot tell the vital rates of {' and '.join(names)} apart.")
     elif verdict == SUPPORTED and {"recruitment", "survival"} & set(untried):
         rivals = " or ".join(rate for rate in untried if rate != "fecundity")
-        caveats.append(f"The same cause acting on {rivals} was not tried, and might fit as well.")
+        caveats.append(f"The cause in {term.name} was not tried on {rivals}, and might fit there.")
     identified = verdict == SUPPORTED and not caveats
-    if others := [name for name in partners if name not in confused]:
-        caveats.append(f"Its size trades off against {', '.join(others)}.")
+    for other in (name for name in partners if name not in confused):
+        pair = " and ".join(name for name in effects if name in (term.name, other))
+        caveats.append(f"The sizes of {pair} trade off.")
     steady = {"recruitment", "survival"} & set(fitted.info.parameters) or any(
         each.hypothesis.covariate is None and each.active[:, 1:].all() for each in fitted.terms
     )
     if verdict != UNSUPPORTED and not steady and term.hypothesis.form != "loss":
-        caveats.append("It has no steady decline as a rival, so may stand in for an unknown cause.")
+        caveats.append("With no steady loss as a rival, a covariate can stand in for other causes.")
     if fitted.data.sizes["site"] < _FEW_SITES:
         caveats.append("With so few sites, the interval allows for no differences between them.")
     return identified, caveats

@@ -1,12 +1,9 @@
 """Fitting, checking, comparing and saving PyMC models."""
 
-# First, so that ArviZ is imported quietly before PyMC imports it.
-from sslbayes.inference._compat import Fit, group, groups, set_group, thin
-
-# isort: split
 from sslbayes.inference._bridge import KernelOp, observe
 from sslbayes.inference._check import Check, FitWarning, Problem, check
 from sslbayes.inference._compare import compare, weights
+from sslbayes.inference._compat import Fit, group, groups, set_group, thin
 from sslbayes.inference._describe import FitInfo, describe, fit_data, fit_info, priors
 from sslbayes.inference._fit import fit
 from sslbayes.inference._jobs import run_jobs

@@ -50,7 +50,8 @@ def compare(fits: Mapping[str, Fit], ic: str = "loo") -> pd.DataFrame:
         - `se`: its standard error (LOO, WAIC and K-fold only)
         - `parameters`: their effective number, or their count for AIC, AICc and BIC
         - `difference`, `difference_se`: from the best fit, paired by unit
-        - `weight`: proportional to exp(-difference / 2)
+        - `weight`: proportional to exp(-difference / 2); for LOO, WAIC and K-fold, averaged over
+          a bootstrap of the units, so that an uncertain lead does not take all the weight
         - `high_k`: how many units have too high a Pareto k (LOO only)
         - `warning`: why the row may be unreliable, or empty
 
@@ -84,7 +85,7 @@ def compare(fits: Mapping[str, Fit], ic: str = "loo") -> pd.DataFrame:
         for name, score in scores.items()
     ).astype({"high_k": "Int64"})
     table.index = pd.Index(list(scores), name="model")
-    table["weight"] = weights(table["criterion"])
+    table["weight"] = _bootstrap_weights(np.stack([each.terms.ravel() for each in scores.values()]))
     unit = record_of(next(iter(fits.values())))["unit"] or "observation"
     table.attrs = {"ic": ic, "unit": unit, "weights": kind_of_weights}
     if doubts := [f"{name}: {text}" for name, text in table["warning"].items() if text]:
@@ -98,6 +99,13 @@ def weights(criterion_values: ArrayLike) -> np.ndarray:
     if values.ndim != 1 or not values.size or not np.isfinite(values).all():
         raise DataError("Weights need a list of finite criterion values, one for each model.")
     return softmax(-values / 2)
+
+
+def _bootstrap_weights(terms: np.ndarray) -> np.ndarray:
+    """Weights averaged over a Bayesian bootstrap of (model, unit) terms, if there are units."""
+    rng, units = np.random.default_rng(0), terms.shape[1]
+    shares = (rng.dirichlet(np.ones(units)) for _ in range(2000 if units > 1 else 1))
+    return np.mean([weights(units * terms @ each) for each in shares], axis=0)
 
 
 def unit_log_likelihood(idata: Fit) -> np.ndarray:
@@ -249,9 +257,9 @@ def _kfold(idata: Fit) -> _Score:
 
 # Each criterion, and the usual name of exp(-Δ/2) weights made from it.
 _CRITERIA: dict[str, tuple[Callable[[Fit], _Score], str]] = {
-    "loo": (_loo, "pseudo-BMA"),
-    "waic": (_waic, "pseudo-BMA"),
-    "kfold": (_kfold, "pseudo-BMA"),
+    "loo": (_loo, "pseudo-BMA+"),
+    "waic": (_waic, "pseudo-BMA+"),
+    "kfold": (_kfold, "pseudo-BMA+"),
     "dic": (_dic, "DIC"),
     "aic": (partial(_penalised, lambda k, n: 2 * k), "Akaike"),
     "aicc": (partial(_penalised, lambda k, n: 2 * k * n / (n - k - 1)), "Akaike"),

@@ -1,19 +1,15 @@
 """Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
+import arviz as az
 import numpy as np
+import pytensor
 import xarray as xr
 
 from sslbayes._errors import DataError, unknown
-
-with warnings.catch_warnings():
-    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-    import arviz as az
-import pytensor
 
 DATATREE = not az.__version__.startswith("0.")
 

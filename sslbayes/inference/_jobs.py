@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
 
+import cloudpickle
 import joblib
 
 from sslbayes.inference._describe import whole_number
@@ -77,9 +78,9 @@ def _attempt(key: Any, call: Callable[[], Any]) -> _Outcome:
         return _Outcome(key, error=error)
 
 
-def _attempt_elsewhere(key: Any, call: Callable[[], Any]) -> _Outcome:
+def _attempt_elsewhere(key: Any, call: bytes) -> _Outcome:
     with warnings.catch_warnings(record=True) as caught:
-        outcome = _attempt(key, call)
+        outcome = _attempt(key, cloudpickle.loads(call))
     outcome.warned = [(str(each.message), each.category) for each in caught]
     if outcome.error is not None:
         # Pickling an error drops its traceback.
@@ -92,7 +93,9 @@ def _in_processes(calls: dict[Any, Callable[[], Any]], workers: int) -> Iterator
     parallel = joblib.Parallel(
         workers, backend="loky", return_as="generator_unordered", batch_size=1, max_nbytes=None
     )
-    yield from parallel(joblib.delayed(_attempt_elsewhere)(*item) for item in calls.items())
+    # Pickled here, because loky's own pickler fails on a PyMC model.
+    attempt = joblib.delayed(_attempt_elsewhere)
+    yield from parallel(attempt(key, cloudpickle.dumps(call)) for key, call in calls.items())
 
 
 def _results(outcomes: Iterable[_Outcome]) -> Iterator[tuple[Any, Any]]:

@@ -13,6 +13,7 @@ from sslbayes._errors import DataError, unknown
 from sslbayes._files import bundled
 from sslbayes.io import _western_stock
 from sslbayes.io._counts import read_counts
+from sslbayes.io._covariates import read_covariates
 from sslbayes.io._write import write_csv
 
 
@@ -29,6 +30,9 @@ class DataSet:
     build: Callable[[Mapping[str, Path]], Mapping[str, pd.DataFrame]] | None = None
 
 
+# The credit by which a report knows to say that its data are not real.
+SIMULATED = "Simulated data, not real surveys."
+
 REGISTRY = {
     "table_a2": DataSet(
         {"table_a2": "326 non-pup counts at 30 Steller sea lion rookeries, 1978-2002"},
@@ -36,6 +40,18 @@ REGISTRY = {
         "the Gulf of Alaska and Aleutian Islands. Marine Mammal Science 22: 124-155, Table A2.",
         read=read_counts,
         file="winship-trites-table-a2.csv",
+    ),
+    "simulated_counts": DataSet(
+        {"simulated_counts": "Simulated pups and non-pups at 24 made-up rookeries"},
+        credit=SIMULATED,
+        read=read_counts,
+        file="simulated-counts.csv",
+    ),
+    "simulated_covariates": DataSet(
+        {"simulated_covariates": "Simulated prey, fishing and harbor seals at those rookeries"},
+        credit=SIMULATED,
+        read=read_covariates,
+        file="simulated-covariates.csv",
     ),
     "western_stock": DataSet(
         {
@@ -57,6 +73,9 @@ REGISTRY = {
     ),
 }
 
+# The data set that each name belongs to.
+HOMES = {table: home for home, each in REGISTRY.items() for table in (home, *each.tables)}
+
 
 def load_dataset(name: str) -> xr.Dataset:
     """Read a data set by name, fetching it first if it is not bundled.
@@ -64,22 +83,21 @@ def load_dataset(name: str) -> xr.Dataset:
     Parameters
     ----------
     name : str
-        "table_a2" (bundled), or "western_stock" or one of its tables: "sites46", which is its
-        default, and "rookeries32".
+        "table_a2", "simulated_counts" or "simulated_covariates" (bundled); or "western_stock" or
+        one of its tables: "sites46", which is its default, and "rookeries32".
 
     Returns
     -------
     xarray.Dataset
-        As from `read_counts`, with the source to cite in ``attrs["credit"]``.
+        As from its reader, with the source to cite in ``attrs["credit"]``.
     """
-    homes = {table: home for home, each in REGISTRY.items() for table in (home, *each.tables)}
-    if name not in homes:
-        raise unknown("data set", name, homes)
-    entry = REGISTRY[homes[name]]
+    if name not in HOMES:
+        raise unknown("data set", name, HOMES)
+    entry = REGISTRY[HOMES[name]]
     if entry.file:
         path = bundled("data") / entry.file
     else:
-        path = fetch(homes[name])[name if name in entry.tables else next(iter(entry.tables))]
+        path = fetch(HOMES[name])[name if name in entry.tables else next(iter(entry.tables))]
     return entry.read(path).assign_attrs(credit=entry.credit)
 
 

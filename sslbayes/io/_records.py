@@ -48,7 +48,7 @@ def count_records(
     table.require("site")
     _drop_duplicates(table)
     places = _places(table)
-    wide = {} if "year" in roles or "date" in roles else _year_columns(table)
+    wide = {} if "year" in roles or "date" in roles else year_columns(table)
     columns = wide or _stage_columns(table)
     if ignored := [table.header[i] for i in table.others() if i not in columns]:
         table.note(f"ignored the columns {some(map(repr, ignored))}.")
@@ -125,7 +125,7 @@ def _places(table: Table) -> pd.DataFrame:
     return places
 
 
-def _year_columns(table: Table) -> dict[int, tuple[int, str | None]]:
+def year_columns(table: Table) -> dict[int, tuple[int, str | None]]:
     """Each column headed like 1978, X1978 or pups_1978, with its year and any stage."""
     found: dict[int, tuple[int, str | None]] = {}
     for column in table.others():

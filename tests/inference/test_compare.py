@@ -110,7 +110,7 @@ def test_differences_are_paired_by_unit(sites, fits):
     gaps = 2 * (stats.norm.logpdf(sites.y, 1) - stats.norm.logpdf(sites.y, 0)).sum(axis=1)
     assert table.loc["0", "difference"] == pytest.approx(gaps.sum())
     assert table.loc["0", "difference_se"] == pytest.approx(12**0.5 * gaps.std())
-    assert table.attrs == {"ic": "loo", "unit": "site", "weights": "pseudo-BMA"}
+    assert table.attrs == {"ic": "loo", "unit": "site", "weights": "pseudo-BMA+"}
 
 
 @pytest.mark.parametrize("method", ["nuts", "laplace"])

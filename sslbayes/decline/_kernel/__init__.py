@@ -55,7 +55,8 @@ def evaluate(
     shapes
         α, β and the pup concentration.
     options
-        The cap on first abundance; 1 for the log-uniform start; 1 to get the windows.
+        The cap on first abundance; 1 for the log-uniform start; 1 to get the windows; and
+        `Counting.excess`.
 
     Returns
     -------
@@ -63,7 +64,7 @@ def evaluate(
     table with a row for each node of each window. Unless its status is OK, a site's value is
     minus infinity and its derivatives are zero.
     """
-    counting = Counting(shapes[0], shapes[1], shapes[2], options[0], options[1] != 0)
+    counting = Counting(shapes[0], shapes[1], shapes[2], options[0], options[1] != 0, options[3])
     sites, years = len(counts), counts.shape[2]
     value, status = np.zeros(sites), np.zeros(sites, np.int64)
     d_rates, d_shapes = np.zeros((sites, 3, years)), np.zeros((sites, 3))

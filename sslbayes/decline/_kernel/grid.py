@@ -22,19 +22,20 @@ _RAMP = np.array([0.0, *(0.5 + 0.5 * erf((i - 30) / 6.3 / sqrt(2)) for i in rang
 @internal
 def process_precision(steps: list[Step], path: Path, i: int) -> float:
     """One over the variance of census i's abundance given its neighbours', or more if grainy."""
-    precision = 0.0
+    arriving = leaving = 0.0
     for j in range(max(i - 1, 0), min(i + 1, len(steps))):
         variance = path.variance[j]
         # A few large families make a lumpy outcome, with finer detail than its variance says.
         family = variance / (path.abundance[j + 1] + 1)
         variance = max(variance - 8 * family * family, 0.05 * variance)
         if j == i:
-            precision += path.growth[j] ** 2 / variance
+            leaving = path.growth[j] ** 2 / variance
         else:
             rates = tilted_rates(steps[j], path.tilt[j])
             smoothing = last_year_variance(steps[j], rates, path.abundance[j])
-            precision += 1 / max(min(variance, smoothing * smoothing / 4), 1e-3)
-    return precision
+            arriving = 1 / max(min(variance, smoothing * smoothing / 4), 1e-3)
+    # The neighbours are not really known, so the looser of the two counts for less.
+    return max(arriving, leaving) + 0.3 * min(arriving, leaving)
 
 
 @internal

@@ -20,15 +20,15 @@ from sslbayes.decline._kernel.site import (
     Step,
     make_census,
 )
-from sslbayes.decline._kernel.transport import backward, forward
+from sslbayes.decline._kernel.transport import ONE_BY_ONE, QUICK, backward, forward
 
 _WINDOW_SDS = 5.6
 _STRIDE_SDS = 1.15
 # The most that a window's tails, and the Fourier noise, may add to a log-likelihood's error.
 _TAIL_TOLERANCE = 3e-5
 _NOISE_TOLERANCE = 1e-4
-# Careful tiles cost the product of two windows' sizes.
-_MAX_CAREFUL_NODES = 40_000
+# Nodes, where the cost is the product of two windows' sizes.
+_MAX_ONE_BY_ONE = 30_000
 
 # Columns of a site's gradient.
 SURVIVAL, BIRTH, FECUNDITY, ALPHA, BETA, CONCENTRATION = range(6)
@@ -77,15 +77,26 @@ def make_site(
 
 
 @internal
+def _largest_estimate(site: Site, counting: Counting) -> float:
+    """The most animals that any one count suggests, with some to spare at a tiny colony."""
+    largest = 0.0
+    for census in site.censuses:
+        largest = max(largest, (census.nonpups + 10) * (1 + counting.beta / counting.alpha))
+        if census.pups >= 0:
+            largest = max(largest, (census.pups + 10) / (census.fecundity + 1e-9))
+    return largest
+
+
+@internal
 def _open_windows(
     site: Site, counting: Counting, path: Path, below: np.ndarray, above: np.ndarray, limit: int
 ) -> list[Window]:
     """A window at each census, or fewer if they would hold more than `limit` nodes."""
-    windows = []
+    windows, plausible = [], counting.excess * _largest_estimate(site, counting)
     for i, census in enumerate(site.censuses):
         mode = path.abundance[i]
         low, high = max(mode - below[i], census.floor), min(mode + above[i], census.ceiling)
-        if not high < MAX_ABUNDANCE:
+        if not (high < MAX_ABUNDANCE and mode < plausible):
             break
         # Variances shrink with abundance, so the stride is set for the window's lower half.
         shrink = max(1 - 0.4 * (mode - low) / (mode + 1), 0.5)
@@ -119,16 +130,16 @@ def _sum_windows(
     counting: Counting,
     path: Path,
     windows: list[Window],
-    careful: bool,
+    care: int,
     gradient: np.ndarray,
 ) -> tuple[float, float, float, float]:
-    """The log-likelihood, its noise bound, and the worst lower and upper tails. Fills `gradient`."""
+    """The log-likelihood, its noise bound, and the worst tail on each side. Fills `gradient`."""
     steps, tiles = site.steps, []
     for i in range(len(steps) - 1, -1, -1):
         here, there = windows[i], windows[i + 1]
         tiles.append(
             backward(
-                steps[i], path.tilt[i], careful,
+                steps[i], path.tilt[i], care,
                 here.nodes, there.nodes, there.weights, there.log_ahead, here.log_ahead,
             )
         )  # fmt: skip
@@ -178,16 +189,16 @@ def sum_paths(
         # Small counts are skewed by a few animals, whatever their SD.
         below[i] += path.abundance[i] if spiked else 3
         above[i] += 4 + sqrt(above[i])
-    careful = False
+    care = int(QUICK)  # Not a literal, for which Numba would compile a second copy of the sum.
     for _ in range(60):
-        limit = _MAX_CAREFUL_NODES if careful else MAX_NODES
+        limit = _MAX_ONE_BY_ONE if care == ONE_BY_ONE else MAX_NODES
         windows = _open_windows(site, counting, path, below, above, limit)
         if len(windows) < len(site.censuses):
             return TOO_LARGE, -np.inf, path, windows
-        value, noise, low, high = _sum_windows(site, counting, path, windows, careful, gradient)
+        value, noise, low, high = _sum_windows(site, counting, path, windows, care, gradient)
         noisy = not noise < _NOISE_TOLERANCE
-        if noisy and not careful:
-            careful = True
+        if noisy and care < ONE_BY_ONE:
+            care += 1
         elif low < _TAIL_TOLERANCE and high < _TAIL_TOLERANCE:
             return (IMPRECISE, -np.inf, path, windows) if noisy else (OK, value, path, windows)
         else:

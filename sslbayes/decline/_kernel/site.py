@@ -26,6 +26,7 @@ class Counting(NamedTuple):
     pup_concentration: float  # Infinite for the paper's binomial pups.
     n_max: float  # Infinite for no cap.
     log_start: bool  # Weigh the first abundance N by 1 / max(N, 1), instead of evenly.
+    excess: float  # Give up where the path is this many times what any count suggests.
 
 
 class Step(NamedTuple):

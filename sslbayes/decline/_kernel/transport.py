@@ -25,10 +25,13 @@ from sslbayes.decline._kernel.pack import LANES, conjugate, load, real_sum, stor
 from sslbayes.decline._kernel.site import Step
 from sslbayes.decline._kernel.special import quick_exp, quick_log
 
+# Degrees of care. The last gives each source a tile and a tilt of its own, which is slow, and
+# accurate even where no one tilt suits the whole window.
+QUICK, DEEP, ONE_BY_ONE = 0, 1, 2
 # Tails and modes below exp(-depth) are left out.
-_DEPTH, _CAREFUL_DEPTH = 20.0, 32.0
+_QUICK_DEPTH, _FULL_DEPTH = 18.0, 32.0
 # A tile's outcomes span about this many of their own SDs. Wider tiles need more modes.
-_TILE_WIDTH = 32.0
+_TILE_WIDTH = 22.0
 
 # A pack of modes keeps these rows, and then its lines: the transform from the tile's first
 # abundance, centred on its first outcome; and that, times the transform of `ahead`.
@@ -108,28 +111,24 @@ def count_below(ascending: np.ndarray, value: float) -> int:
 def backward(
     step: Step,
     tilt: float,
-    careful: bool,
+    care: int,
     sources: np.ndarray,
     targets: np.ndarray,
     weights: np.ndarray,
     log_ahead: np.ndarray,
     log_behind: np.ndarray,
 ) -> list[Tile]:
-    """Add to `log_behind` the log expectation, from each source, of the counts still to come.
-
-    `careful` gives each source a tile and a tilt of its own. That is slow, and accurate even
-    where no one tilt suits the whole window.
-    """
+    """Add to `log_behind` the log expectation, from each source, of the counts still to come."""
     tiles = []
     k, rates = cumulants(step, tilt), tilted_rates(step, tilt)
-    first, depth = 0, _CAREFUL_DEPTH if careful else _DEPTH
+    first, depth = 0, _QUICK_DEPTH if care == QUICK else _FULL_DEPTH
     while first < len(sources):
         n, end = sources[first], first + 1
-        if careful:
+        if care == ONE_BY_ONE:
             tilt = _own_tilt(step, n, targets, log_ahead)
             k, rates = cumulants(step, tilt), tilted_rates(step, tilt)
         sd = sqrt(moments(k, n)[2])
-        if not careful:
+        if care != ONE_BY_ONE:
             span = min(max(_TILE_WIDTH * sd, 32.0) / (k.line_mean + 1e-300), n + 16)
             remaining = sources[-1] - n
             span = remaining / max(ceil(remaining / (1.3 * span)), 1)

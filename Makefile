@@ -1,0 +1,33 @@
+# Needs only make and Python 3.11 or later. To choose the Python: make test PYTHON=python3.13
+PYTHON ?= python3
+VERSION := $(shell $(PYTHON) -c "import sys; print('%d.%d' % sys.version_info[:2])")
+VENV := .venv-$(VERSION)
+BIN := $(VENV)/bin
+READY := $(VENV)/installed
+
+.PHONY: demo test lint validate bench install
+
+demo: $(READY)
+	$(BIN)/sslbayes demo
+
+test: $(READY)
+	$(BIN)/pytest
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+validate: $(READY)
+	$(BIN)/pytest -m validate -s
+
+bench: $(READY)
+	for script in benchmarks/*.py; do $(BIN)/python $$script || exit 1; done
+
+install: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -c "import sys; sys.exit('sslbayes needs Python 3.11 or later' if sys.version_info < (3, 11) else 0)"
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@

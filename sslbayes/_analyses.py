@@ -1,0 +1,42 @@
+"""The analyses that a specification can name."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, Protocol
+
+from sslbayes._errors import unknown
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+    from sslbayes.report._page import Section
+
+_REGISTRY = {
+    "decline": "sslbayes.decline._analysis",
+}
+
+
+class Analysis(Protocol):
+    """What the command line needs of an analysis's module."""
+
+    # The kinds of data that it takes. The first is required.
+    KINDS: tuple[str, ...]
+
+    def variants(self, name: str, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+        """Check one `[models.NAME]` table, and give the options of each fit that it asks for."""
+
+    def build(self, data: Mapping[str, "xr.Dataset"], options: Mapping[str, Any]) -> Any:
+        """A described PyMC model, from the data by kind."""
+
+    def warm_up(self) -> None:
+        """Compile the kernels, or load them from the cache."""
+
+    def report(self, fits: Mapping[str, Any], comparison: "pd.DataFrame", seed: int) -> "Section":
+        """The finding, and the tables and figures behind it. `fits` are best first."""
+
+
+def analysis(name: str) -> Analysis:
+    if name not in _REGISTRY:
+        raise unknown("analysis", name, _REGISTRY)
+    return import_module(_REGISTRY[name])  # type: ignore[return-value]

@@ -1,0 +1,81 @@
+"""Reading the data that a specification and the command line name."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from sslbayes._errors import DataError, unknown
+from sslbayes._spec import Source
+from sslbayes.io import load_dataset
+from sslbayes.io._kinds import READERS, kind_of
+from sslbayes.io._table import Options
+
+
+def read_inputs(
+    sources: Mapping[str, Source],
+    kinds: Sequence[str],
+    folder: Path,
+    files: Sequence[str],
+    flags: Mapping[str, Any],
+) -> dict[str, xr.Dataset]:
+    """The data by kind.
+
+    `files` from the command line replace all of the specification's, so that a user's counts never
+    meet an example's covariates. `flags` go to the reader of the first kind.
+    """
+    for kind in sources:
+        if kind not in kinds:
+            raise unknown("kind of data", kind, kinds)
+    given = _by_kind(files, kinds, flags)
+    data = {}
+    for kind in kinds:
+        source, reader = sources.get(kind, Source()), READERS[kind]
+        options = {k: v for k, v in source.given().items() if k not in ("files", "dataset")}
+        options |= flags if kind == kinds[0] else {}
+        accepted = list(inspect.signature(reader).parameters)[2:]
+        for key in options:
+            if key not in accepted:
+                raise unknown(f"key for {kind}", key, accepted)
+        paths = given[kind] if files else [folder / Path(f).expanduser() for f in source.files]
+        if paths:
+            credit = f"From {', '.join(path.name for path in paths)}."
+            data[kind] = reader(paths, **options).assign_attrs(credit=credit)
+        elif source.dataset and not files:
+            whole = load_dataset(source.dataset)
+            data[kind] = reader(whole, **options).assign_attrs(credit=whole.attrs["credit"])
+    if kinds[0] not in data:
+        raise DataError(f"There are no {kinds[0]}. Name them in [data.{kinds[0]}], or with --data.")
+    return data
+
+
+def _by_kind(
+    files: Sequence[str], kinds: Sequence[str], flags: Mapping[str, Any]
+) -> dict[str, list[Path]]:
+    """Sort `FILE` and `KIND=FILE` arguments."""
+    options = Options(**{f.name: flags[f.name] for f in fields(Options) if f.name in flags})
+    sorted_files: dict[str, list[Path]] = {kind: [] for kind in kinds}
+    guessed = []
+    for file in files:
+        kind, _, path = file.partition("=")
+        if not (kind in kinds and path):
+            path = file
+            # Flags may name columns or sheets that only the main files have.
+            try:
+                kind = kind_of(path, options)
+            except DataError as error:
+                try:
+                    kind = kind_of(path, Options())
+                except DataError:
+                    raise error from None
+            guessed.append((kind, Path(path)))
+        sorted_files.get(kind, sorted_files[kinds[0]]).append(Path(path))
+    if guessed and not sorted_files[kinds[0]]:
+        # Most likely it lacks a column, which the main reader will say.
+        kind, path_of_first = min(guessed, key=lambda pair: pair[0] != "covariates")
+        sorted_files[kind].remove(path_of_first)
+        sorted_files[kinds[0]].append(path_of_first)
+    return sorted_files

@@ -1,0 +1,107 @@
+"""Specifications: TOML files that say what to fit."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from sslbayes._errors import DataError, unknown
+from sslbayes._files import bundled
+
+_Kind = TypeVar("_Kind", bound="Keys")
+
+
+class Keys(BaseModel):
+    """A TOML table that refuses unknown keys, and suggests the near one."""
+
+    model_config = ConfigDict(frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known(cls, table: Any) -> Any:
+        for key in table if isinstance(table, Mapping) else ():
+            if key not in cls.model_fields:
+                raise unknown("key", key, cls.model_fields)
+        return table
+
+    def given(self) -> dict[str, Any]:
+        """The keys that were written."""
+        return self.model_dump(exclude_unset=True)
+
+
+class Source(Keys):
+    """Where one kind of data comes from, and the reader's arguments."""
+
+    files: list[str] = []
+    dataset: str | None = None
+    stage: str | list[str] | None = None
+    years: tuple[int, int] | None = None
+    sites: list[str] | None = None
+    aliases: dict[str, str] | None = None
+    season: tuple[str, str] | None = None
+    day_first: bool | None = None
+    columns: dict[str, str] | None = None
+    missing: list[str] | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> "Source":
+        if self.files and self.dataset:
+            raise ValueError("Give `files` or `dataset`, not both.")
+        return self
+
+
+class Sampling(Keys):
+    method: str = "nuts"
+    seed: Annotated[int, Field(ge=0)] = 1
+    draws: Annotated[int, Field(gt=0, le=1_000_000)] | None = None
+    tune: Annotated[int, Field(gt=0, le=1_000_000)] | None = None
+    chains: Annotated[int, Field(gt=0, le=1000)] | None = None
+    target_accept: Annotated[float, Field(gt=0, lt=1)] | None = None
+
+
+class Comparison(Keys):
+    ic: Literal["loo", "waic", "dic", "aic", "aicc", "bic", "kfold"] | None = None
+    folds: Annotated[int, Field(ge=2)] | None = None
+
+
+class Spec(Keys):
+    # Raised when a key changes meaning, so that older files can be migrated.
+    format: Literal[1] = 1
+    analysis: str
+    title: str = ""
+    data: dict[str, Source] = {}
+    sampling: Sampling = Sampling()
+    comparison: Comparison = Comparison()
+    priors: dict[str, Any] = {}
+    models: Annotated[dict[str, dict[str, Any]], Field(min_length=1, max_length=200)]
+
+
+def validated(kind: type[_Kind], table: Any) -> _Kind:
+    """`table` as `kind`, or a `DataError` that names each key at fault."""
+    try:
+        return kind.model_validate(table)
+    except ValidationError as error:
+        lines = []
+        for each in error.errors():
+            message = str(each.get("ctx", {}).get("error", f"{each['msg']}."))
+            lines.append(f"{'.'.join(map(str, each['loc']))}: {message}".removeprefix(": "))
+        raise DataError(" ".join(lines)) from None
+
+
+def read_spec(name: str | Path) -> tuple[Spec, Path]:
+    """A specification and its file, from a path or the name of a ready-made one."""
+    ready = {each.stem: each for each in sorted(bundled("models").glob("*.toml"))}
+    path = Path(name) if Path(name).is_file() else ready.get(str(name))
+    if path is None:
+        raise DataError(f"There is no file {name}. {unknown('specification', str(name), ready)}")
+    try:
+        return validated(Spec, tomllib.loads(path.read_text(encoding="utf-8-sig"))), path
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise DataError(f"{name} is not a TOML file in UTF-8: {error}") from None
+    except DataError as error:
+        raise DataError(f"{name}: {error}") from None

@@ -1,0 +1,122 @@
+"""The `sslbayes` command. PyMC is imported only by the commands that need it."""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sslbayes import _cli_data as flag
+from sslbayes._errors import DataError
+
+BAD_INPUT, FAILED_CHECKS = 2, 3
+
+app = typer.Typer(
+    help="Bayesian assessment of wildlife populations. Exit status: 0 done, 2 bad input, "
+    "3 fitted but failed its checks.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+app.add_typer(flag.read_app, name="read")
+app.add_typer(flag.data_app, name="data")
+
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The folder for the results; by default results/NAME."),
+]
+Workers = Annotated[int | None, typer.Option(min=1, help="Cores to use; by default all.")]
+
+
+@app.command()
+def demo(out: Out = None, workers: Workers = None) -> None:
+    """Compare three accounts of the Steller sea lion's decline, on bundled real counts."""
+    _run("decline", out or Path("results/demo"), [], {}, workers)
+
+
+@app.command()
+def run(
+    spec: Annotated[str, typer.Argument(help="A TOML file, or the name of a ready-made one.")],
+    data: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[KIND=]FILE",
+            help="Counts, hauls or covariates, in place of all the specification's. Repeatable.",
+        ),
+    ] = None,
+    out: Out = None,
+    workers: Workers = None,
+    stage: flag.Stage = None,
+    years: flag.Years = None,
+    site: flag.Sites = None,
+    alias: flag.Aliases = None,
+    season: flag.Season = None,
+    day_first: flag.DayFirst = None,
+    column: flag.Columns = None,
+    missing: flag.Missing = None,
+    sheet: flag.Sheet = None,
+    encoding: flag.Encoding = None,
+    decimal: flag.Decimal = None,
+) -> None:
+    """Fit, check and compare a specification's models, and write a report.
+
+    The options from --stage on say how to read the counts.
+    """
+    flags = flag.reader_options(
+        stage=stage, years=years, site=site, alias=alias, season=season, day_first=day_first,
+        column=column, missing=missing, sheet=sheet, encoding=encoding, decimal=decimal,
+    )  # fmt: skip
+    _run(spec, out or Path("results") / Path(spec).stem, data or [], flags, workers)
+
+
+@app.command()
+def compare(
+    fits: Annotated[list[Path], typer.Argument(metavar="FIT.nc...")],
+    ic: Annotated[str, typer.Option(help="loo, waic, dic, aic, aicc, bic or kfold.")] = "loo",
+) -> None:
+    """Rank saved fits to the same data, best first, as CSV."""
+    from sslbayes import inference, io
+
+    distinct = len({path.stem for path in fits}) == len(fits)
+    loaded = {path.stem if distinct else str(path): inference.load(path) for path in fits}
+    io.write_csv(inference.compare(loaded, ic), sys.stdout)
+    if not all(inference.check(each).ok for each in loaded.values()):
+        raise typer.Exit(FAILED_CHECKS)
+
+
+@app.command()
+def check(fit: Annotated[Path, typer.Argument(metavar="FIT.nc")]) -> None:
+    """Say whether a saved fit can be trusted, and what to do if not."""
+    from sslbayes import inference
+
+    result = inference.check(inference.load(fit))
+    typer.echo(result)
+    if not result.ok:
+        raise typer.Exit(FAILED_CHECKS)
+
+
+def _run(
+    spec: str, out: Path, files: list[str], flags: dict[str, Any], workers: int | None
+) -> None:
+    from rich.console import Console
+
+    os.environ["MPLBACKEND"] = "Agg"  # Figures go to the report, never to a window.
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    from sslbayes._run import run
+
+    finding, passed = run(spec, out, files, flags, workers, console.print)
+    typer.echo("\n\n".join(["", *finding, f"Report: {out / 'report.html'}"]).removeprefix("\n"))
+    if not passed:
+        raise typer.Exit(FAILED_CHECKS)
+
+
+def main() -> None:
+    """Run the command, and answer bad input with a message instead of a traceback."""
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    try:
+        app()
+    except (DataError, OSError) as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(BAD_INPUT)

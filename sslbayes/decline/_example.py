@@ -1,0 +1,50 @@
+"""A made-up coast with all four covariates, for the bundled example and for validation."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from sslbayes.decline._simulate import simulate_counts
+from sslbayes.io import write_csv
+from sslbayes.io._tidy import long_table
+
+# The four hypotheses that the paper supported, at sizes of our own choosing.
+TRUTH = {"H2": 9000.0, "H4": 0.5, "H5": 0.8, "H10": 0.04}
+COUNTING = {"sightability": 0.75, "sightability_concentration": 25.0, "pup_concentration": 300.0}
+
+
+def example(
+    seed: int, sites: int = 24, truth: Mapping[str, float] = TRUTH
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Simulated counts and covariates for 1978-2002, with gaps like those of the real surveys."""
+    rng, years = np.random.default_rng(seed), np.arange(1978, 2003)
+    coords = {"site": [f"Simulated {i + 1:02}" for i in range(sites)], "year": years}
+    shape, dims = (sites, len(years)), ("site", "year")
+
+    def field() -> np.ndarray:
+        """Standard normal, with a level for each site and runs of good and bad years."""
+        runs = rng.normal(size=shape)
+        for t in range(1, len(years)):
+            runs[:, t] = 0.8 * runs[:, t - 1] + 0.6 * runs[:, t]
+        return 0.6 * rng.normal(size=(sites, 1)) + 0.8 * runs
+
+    covariates = {
+        "prey_density": np.round(12_000 * np.exp(0.6 * field())),
+        "pollock_share": np.round(1 / (1 + np.exp(1.2 - 0.9 * field())), 3),
+        "fishing": np.round(60 * np.exp(0.8 * field())),
+        "harbor_seals": np.round(4500 * np.exp(0.6 * field())),
+    }
+    nonpups = np.where(rng.random(shape) < 0.55, 1.0, np.nan)
+    nonpups[:, 0] = np.round(1500 * np.exp(0.6 * rng.normal(size=sites)))
+    pups = np.where(rng.random(shape) < 0.4, 1.0, np.nan)
+    design = xr.Dataset({"nonpups": (dims, nonpups), "pups": (dims, pups)}, coords)
+    known = xr.Dataset({name: (dims, values) for name, values in covariates.items()}, coords)
+    values = {**truth, **COUNTING}
+    return simulate_counts(design, known, list(truth), values=values, seed=seed + 1), known
+
+
+if __name__ == "__main__":
+    for kind, data in zip(("counts", "covariates"), example(seed=1), strict=True):
+        write_csv(long_table(data), Path("data") / f"simulated-{kind}.csv")

@@ -1,0 +1,144 @@
+"""The decline analysis's part of the report."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sslbayes._errors import DataError
+from sslbayes.decline import _plots
+from sslbayes.decline._fitted import Fitted, open_fit
+from sslbayes.decline._likelihood import STAGES
+from sslbayes.decline._production import missing_production
+from sslbayes.decline._simulate import abundance, sightability_doubt
+from sslbayes.decline._verdicts import SHARED, SUPPORTED, UNSUPPORTED, verdicts
+from sslbayes.inference import Fit
+from sslbayes.io import west_to_east
+from sslbayes.report._page import Block, Section
+from sslbayes.report._sections import interval
+
+_PATHS = 200
+
+
+def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Section:
+    """The details are those of the best model, leaving aside hypotheses fitted alone."""
+    alone = [k for k in fits if k.endswith(" alone") and k.rpartition(": ")[0] in fits]
+    name = next(each for each in fits if each not in alone)
+    idata = fits[name]
+    fitted = open_fit(idata, _PATHS)
+    finding, blocks = [], []
+    if fitted.size == 1:
+        finding.append(
+            "Maximum likelihood gives sizes but no verdicts. For those, fit a posterior."
+        )
+    else:
+        table = verdicts(dict(fits))
+        if fitted.terms:
+            finding += _in_words(name, table.loc[name], fitted)
+        if len(table):
+            blocks.append(_verdicts_block(table, name, alone))
+    try:
+        paths = abundance(idata, draws=_PATHS, seed=seed)
+    except DataError as error:
+        blocks.append(Block("Fits over counts", [str(error)]))
+    else:
+        blocks.append(_fits_block(name, idata, fitted, paths))
+    if fitted.terms:
+        text = f"Each rate in “{name}” with the other hypotheses off. Ticks mark covariate values."
+        blocks.append(Block("Effect curves", [text, _plots.plot_effects(idata)]))
+    blocks.append(_production_block(name, idata))
+    return Section(finding, blocks)
+
+
+def _in_words(name: str, table: pd.DataFrame, fitted: Fitted) -> list[str]:
+    per_sd = {
+        t.name for t in fitted.terms if t.hypothesis.form == "logit" and t.hypothesis.covariate
+    }
+    paragraphs = [f"What the model “{name}” says of each hypothesis:"]
+    for key, row in table[table["verdict"] == SUPPORTED].iterrows():
+        low, high = sorted(abs(row[["effect_lower", "effect_upper"]]))
+        paragraphs.append(
+            f"Supported: {row['description']} ({key}). This "
+            f"{'lowers' if row['effect'] < 0 else 'raises'} yearly growth by "
+            f"{abs(row['effect']):.1f} percentage points"
+            f"{' for each SD of the covariate' if key in per_sd else ''} "
+            f"(90% interval {low:.1f} to {high:.1f})."
+        )
+    for verdict, lead in (
+        (SHARED, "At least one of these is at work, but the data cannot say which"),
+        (UNSUPPORTED, "Not supported, which is not the same as ruled out"),
+    ):
+        if len(rows := table[table["verdict"] == verdict]):
+            listed = "; ".join(f"{text} ({key})" for key, text in rows["description"].items())
+            paragraphs.append(f"{lead}: {listed}.")
+
+    caveats = " ".join(table.loc[table["verdict"] != UNSUPPORTED, "caveats"]).strip()
+    limits = list(dict.fromkeys(re.split(r"(?<=\.) +", caveats))) if caveats else []
+    if "filled" in fitted.data and (share := float(fitted.data["filled"].mean())) > 0:
+        limits.append(
+            f"{share:.0%} of the prey values are filled in from other years or sites, and the "
+            "intervals take them as known."
+        )
+    limits.append("Support means that the counts follow a pattern, not that its cause is proved.")
+    return [*paragraphs, "Limits. " + " ".join(limits)]
+
+
+def _verdicts_block(table: pd.DataFrame, name: str, alone: list[str]) -> Block:
+    def joined(column: str) -> list[str]:
+        ends = table[[column, f"{column}_lower", f"{column}_upper"]].to_numpy()
+        return [interval(*row) for row in ends]
+
+    shown = table[["description", "verdict"]].assign(
+        **{"effect (90% interval)": joined("effect"), "c (90% interval)": joined("c")},
+        widening=table["widening"].round(1),
+        caveats=table["caveats"],
+    )
+    text = (
+        "An effect is the change in yearly growth, in percentage points, averaged over where the "
+        "hypothesis acts. Where sites disagree more than the model allows, intervals are widened "
+        "by the factor shown."
+    )
+    related = {name: name} | {k: k.rpartition(": ")[2] for k in alone if k.startswith(f"{name}: ")}
+    drawn = table[table.index.isin(list(related), level="model")].rename(related, level="model")
+    figures = [_plots.plot_verdicts(drawn)] if len(drawn) else []
+    return Block("Hypotheses", [text, *figures, shown.reset_index()], {"verdicts": table})
+
+
+def _fits_block(name: str, idata: Fit, fitted: Fitted, paths: xr.Dataset) -> Block:
+    stages = [stage for stage in STAGES if fitted.data[stage].notnull().any()]
+    counted = fitted.data[stages].to_dataarray().to_numpy()
+    draws = paths[stages].to_dataarray().to_numpy()
+    low, high = np.quantile(draws, [0.05, 0.95], axis=1)
+    inside = ((low <= counted) & (counted <= high)).sum() / np.isfinite(counted).sum()
+    text = f"The bands are what “{name}” expects a survey to count."
+    if fitted.size > 1:
+        text += f" {inside:.0%} of the counts lie within the 90% bands."
+    sites, most = west_to_east(fitted.data), _plots.MAX_PANELS
+    figures = [
+        _plots.plot_fits(idata, paths, sites=sites[first : first + most])
+        for first in range(0, len(sites), most)
+    ]
+    ends = np.quantile(paths["females"], [0.5, 0.05, 0.95], axis=0)
+    columns = zip(("females", "females_5%", "females_95%"), ends, strict=True)
+    table = _long(xr.Dataset({column: fitted.array(values) for column, values in columns}))
+    items = [text, *figures, "True abundance is in abundance.csv. " + sightability_doubt(fitted)]
+    return Block("Fits over counts", items, {"abundance": table})
+
+
+def _production_block(name: str, idata: Fit) -> Block:
+    production = missing_production(idata, draws=_PATHS)
+    text = (
+        "The animals missing each year, against what the background rates would give: in the "
+        f"counts, and as “{name}” explains them. Sites run from west, at the top, to east."
+    )
+    parts = production["by_hypothesis"].to_dataset("hypothesis")
+    parts = parts.rename({each: f"due to {each}" for each in parts})
+    table = _long(production[["observed", "explained"]].merge(parts, compat="override"))
+    items = [text, _plots.plot_production(production)]
+    return Block("Missing production", items, {"missing-production": table})
+
+
+def _long(data: xr.Dataset) -> pd.DataFrame:
+    return data.reset_coords(drop=True).to_dataframe(["site", "year"]).dropna(how="all")

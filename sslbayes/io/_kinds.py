@@ -1,0 +1,27 @@
+"""Telling which reader a file is for."""
+
+from typing import Any
+
+from sslbayes.io._counts import read_counts
+from sslbayes.io._covariates import read_covariates
+from sslbayes.io._hauls import read_hauls
+from sslbayes.io._records import ROLES, year_columns
+from sslbayes.io._table import Options, Source, read_table
+
+READERS: dict[str, Any] = {
+    "counts": read_counts,
+    "hauls": read_hauls,
+    "covariates": read_covariates,
+}
+
+
+def kind_of(source: Source, options: Options) -> str:
+    """A key of `READERS`, judged by the header."""
+    table = read_table(source, (*ROLES, "depth_m"), options, [])
+    if {"nonpups", "pups", "count"} & set(table.roles) or year_columns(table):
+        return "counts"
+    return (
+        "hauls"
+        if {"latitude", "longitude"} <= set(table.roles) and "site" not in table.roles
+        else "covariates"
+    )

@@ -1,0 +1,82 @@
+"""One self-contained page, from blocks that know nothing of HTML."""
+
+import base64
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import jinja2
+import matplotlib.pyplot as plt
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+from sslbayes.inference import Check, Fit, fit_info
+from sslbayes.io._datasets import SIMULATED
+
+
+@dataclass(frozen=True)
+class Block:
+    """A heading, then paragraphs, tables and figures in order. `files` are written as CSV."""
+
+    title: str
+    items: Sequence[str | pd.DataFrame | Figure]
+    files: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Section:
+    """Paragraphs of plain words, and the blocks that back them up."""
+
+    finding: Sequence[str]
+    blocks: Sequence[Block]
+
+
+def render(
+    title: str,
+    section: Section,
+    checks: Mapping[str, Check],
+    data: Mapping[str, xr.Dataset],
+    notes: Sequence[str],
+    fits: Mapping[str, Fit],
+) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("sslbayes.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    credits = {kind: each.attrs["credit"] for kind, each in data.items()}
+    return environment.get_template("page.html").render(
+        title=title,
+        simulated=[kind for kind, credit in credits.items() if credit == SIMULATED],
+        failed={name: each for name, each in checks.items() if not each.ok},
+        finding=section.finding,
+        blocks=[(block.title, [_item(each) for each in block.items]) for block in section.blocks],
+        credits=credits,
+        notes=notes,
+        info=fit_info(next(iter(fits.values()))),
+    )
+
+
+def number(value: float) -> str:
+    """Three significant figures, or all the whole ones."""
+    if pd.isna(value):
+        return ""
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value + 0.0:.3g}"
+
+
+def _item(item: str | pd.DataFrame | Figure) -> dict[str, Any]:
+    if isinstance(item, Figure):
+        image = io.BytesIO()
+        item.savefig(image, format="png", dpi=100)
+        plt.close(item)
+        return {"image": base64.b64encode(image.getvalue()).decode()}
+    if isinstance(item, pd.DataFrame):
+        rows = [
+            [cell if isinstance(cell, str) else number(cell) for cell in row]
+            for row in item.itertuples(index=False)
+        ]
+        return {"header": list(item.columns), "rows": rows}
+    return {"text": item}

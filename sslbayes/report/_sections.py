@@ -1,0 +1,82 @@
+"""The parts of a report that every analysis has."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from sslbayes.inference import Check, Fit, fit_info, group, groups
+from sslbayes.inference._density import element_labels
+from sslbayes.report._page import Block, number
+
+
+def ranking(comparison: pd.DataFrame) -> list[str]:
+    """Which model is best, and whether that is clear."""
+    if len(comparison) < 2:
+        return []
+    best, rest, ic = comparison.index[0], comparison.iloc[1:], comparison.attrs["ic"].upper()
+    # Without a standard error, Burnham and Anderson's rule of thumb.
+    margin = (2 * rest["difference_se"]).clip(lower=4).fillna(10)
+    close = rest.index[rest["difference"] <= margin]
+    text = f"Of {len(comparison)} models, “{best}” predicts best by {ic}. "
+    if len(close):
+        text += f"Its lead over {' and '.join(f'“{name}”' for name in close)} could be chance."
+    else:
+        text += "It is clearly ahead of the rest."
+    if (comparison["warning"] != "").any():
+        text += " The comparison has warnings, which its table gives."
+    return [text]
+
+
+def checks_block(checks: Mapping[str, Check]) -> Block:
+    table = pd.DataFrame(
+        {
+            "model": name,
+            "passed": "yes" if each.ok else "no",
+            "largest R-hat": None if each.max_rhat is None else f"{each.max_rhat:.3f}",
+            "least ESS": each.min_ess,
+            "divergences": each.divergences,
+            "Pareto k": each.pareto_k,
+            "problems": " ".join(map(str, each.problems)) or None,
+        }
+        for name, each in checks.items()
+    )
+    text = "These say whether the computation worked. They do not say that a model is true."
+    return Block("Checks", [text, table.dropna(axis=1, how="all")], {"checks": table})
+
+
+def comparison_block(comparison: pd.DataFrame) -> Block:
+    ic, unit = comparison.attrs["ic"].upper(), comparison.attrs["unit"]
+    text = f"Lower {ic} is better. "
+    if comparison["difference_se"].notna().any():
+        text += (
+            f"It scores how well a model predicts a {unit} that it has not seen. A difference "
+            "under twice its standard error could be chance."
+        )
+    names = {"criterion": ic, "difference_se": "SE of difference", "warning": "warnings"}
+    shown = comparison.drop(columns=["se", "high_k"]).round({"weight": 3}).rename(columns=names)
+    shown = shown.reset_index().replace("", np.nan).dropna(axis=1, how="all")
+    return Block("Comparison", [text, shown], {"comparison": comparison})
+
+
+def parameters_block(fits: Mapping[str, Fit]) -> Block:
+    rows = []
+    for model, idata in fits.items():
+        info, posterior = fit_info(idata), group(idata, "posterior")
+        for name in info.parameters:
+            values = posterior[name].to_numpy()
+            draws = values.reshape(values.shape[0] * values.shape[1], -1)
+            if "standard_errors" in groups(idata):
+                errors = group(idata, "standard_errors")[name].to_numpy().ravel()
+                columns = {"estimate": draws[0], "standard error": errors}
+            else:
+                ends = np.quantile(draws, [0.5, 0.05, 0.95], axis=0)
+                columns = dict(zip(("median", "5%", "95%"), ends, strict=True))
+            labels = {"model": model, "parameter": element_labels(name, values.shape[2:])}
+            rows.append(pd.DataFrame(labels | columns | {"prior": str(info.priors.get(name, ""))}))
+    table = pd.concat(rows, ignore_index=True) if rows else pd.DataFrame({"model": []})
+    return Block("Parameters", [table], {"parameters": table})
+
+
+def interval(middle: float, low: float, high: float) -> str:
+    return f"{number(middle)} ({number(low)} to {number(high)})"

@@ -1,0 +1,187 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import sslbayes as sb
+from sslbayes import cli
+from sslbayes._analyses import analysis
+from sslbayes._files import bundled
+from sslbayes._inputs import read_inputs
+from sslbayes._run import _variants
+from sslbayes._spec import read_spec
+from sslbayes.decline._example import example
+from sslbayes.io._tidy import long_table
+
+SPEC = """
+analysis = "decline"
+title = "<script>alert(1)</script>"
+data.counts.files = ["counts.csv"]
+data.covariates.files = ["covariates.csv"]
+sampling = { method = "laplace", seed = 2 }
+priors = { sightability = 0.75, sightability_concentration = 25, pup_concentration = 300 }
+models."../=pollock".hypotheses = ["H6"]
+models.steady.hypotheses = ["steady"]
+"""
+READY_MADE = sorted(path.stem for path in bundled("models").glob("*.toml"))
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["sslbayes", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            cli.main()
+        return stop.value.code, "".join(capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    """A folder with simulated data and a specification."""
+    counts, covariates = example(seed=3, sites=4, truth={"H6": 0.25})
+    names = ["=1+1", "$a^$ <b>", "Île", "Fourth"]
+    for kind, data in (("counts", counts), ("covariates", covariates)):
+        sb.io.write_csv(long_table(data.assign_coords(site=names)), tmp_path / f"{kind}.csv")
+    (tmp_path / "spec.toml").write_text(SPEC)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def test_run_reports_reuses_and_refits(command, project):
+    status, said = command("run", "spec.toml", "--out", "out")
+    assert status == 0
+    assert "“../=pollock” predicts best" in said
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    order = ["Finding", "Checks", "Comparison", "Fits over counts", "Effect curves", "Missing prod"]
+    assert sorted(order, key=lambda title: page.index(f"<h2>{title}")) == order
+    assert "<script>" not in page
+    assert 'src="http' not in page
+    assert "'=1+1" in Path("out/abundance.csv").read_text(encoding="utf-8")
+    assert pd.read_csv("out/verdicts.csv")["supported"].all()
+    assert sorted(path.name for path in project.rglob("*.nc")) == ["pollock.nc", "steady.nc"]
+
+    assert command("check", "out/steady.nc")[0] == 0
+    status, table = command("compare", "out/steady.nc", "out/pollock.nc", "--ic", "waic")
+    assert (status, table.splitlines()[1].split(",")[0]) == (0, "pollock")
+
+    # Only the first model uses the covariate that changes.
+    covariates = pd.read_csv("covariates.csv")
+    covariates.assign(pollock_share=covariates["pollock_share"] / 2).to_csv("covariates.csv")
+    status, said = command("run", "spec.toml", "--out", "out")
+    assert "Reusing the fit of 'steady'" in said
+    assert "Fitting 1 of 2" in said
+
+
+def test_a_failed_check_opens_the_report(command, project):
+    Path("spec.toml").write_text(SPEC.replace("seed = 2", "draws = 50"))
+    assert command("run", "spec.toml")[0] == 3
+    page = Path("results/spec/report.html").read_text(encoding="utf-8")
+    assert page.index("Do not rely") < page.index("<h2>Finding")
+    assert command("check", "results/spec/steady.nc")[0] == 3
+
+
+def test_maximum_likelihood_alone_and_together_with_kfold(command, project):
+    text = SPEC.replace("laplace", "mle").replace('["H6"]', '["H6", "H8"]')
+    text += 'models."../=pollock".alone = true\ncomparison = { ic = "kfold", folds = 2 }'
+    Path("spec.toml").write_text(text)
+    assert command("run", "spec.toml", "--out", "out", "--workers", 4)[0] == 0
+    ranked = list(pd.read_csv("out/comparison.csv")["model"])
+    assert ranked.index("../=pollock: H6 alone") < ranked.index("../=pollock: H8 alone")
+
+
+def test_simulated_data_are_labelled_at_the_top(command, project):
+    text = SPEC.replace('files = ["counts.csv"]', 'dataset = "simulated_counts"')
+    text = text.replace('files = ["covariates.csv"]', 'dataset = "simulated_covariates"')
+    Path("spec.toml").write_text(text.replace("laplace", "mle"))
+    assert command("run", "spec.toml", "--site", "Simulated 02", "--out", "out")[0] == 0
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert page.index("are simulated") < page.index("<h2>Finding")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("sampling", "samplng", "Did you mean 'sampling'"),
+        ("seed", "sead", "sampling: Unknown key 'sead'. Did you mean 'seed'"),
+        ("seed = 2", "draws = -1", "sampling.draws"),
+        ("steady.hypotheses", "steady.hypothesis", "Did you mean 'hypotheses'"),
+        ('"decline"', '"declin"', "Did you mean 'decline'"),
+        ('"H6"', '{ name = "H6", covariate = "ice" }', "needs the covariate 'ice'"),
+        ("data.covariates", "data.covariate", "Did you mean 'covariates'"),
+        ("title =", "title", "not a TOML file"),
+        ("title =", 'comparison.ic = "aic"\ntitle =', "does not suit"),
+        ("counts.csv", "absent.csv", "absent.csv"),
+        ("laplace", "laplac", "Did you mean 'laplace'"),
+    ],
+)
+def test_a_bad_specification(command, project, old, new, message):
+    Path("spec.toml").write_text(SPEC.replace(old, new))
+    status, said = command("run", "spec.toml")
+    assert status == 2
+    assert message in said
+
+
+@pytest.mark.parametrize("verb", [("run", "decline", "--data"), ("read", "counts")])
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("site,year,pups\nA,2000,-3\n", "bad.csv, row 2, column 'pups'"),
+        ("site,year,pups\nA,2000,lots\n", "bad.csv, row 2, column 'pups'"),
+        ("site,year,pups\nA,2000,1e15\n", "bad.csv, row 2, column 'pups'"),
+        ("site,pups\nA,3\n", "'year'"),
+        ("site,year,seals\nA,2000,3\n", "nonpups"),
+        ("", "bad.csv: the file is empty"),
+    ],
+)
+def test_bad_counts(command, project, verb, text, message):
+    Path("bad.csv").write_text(text)
+    status, said = command(*verb, "bad.csv")
+    assert status == 2
+    assert message in said
+
+
+def test_a_users_counts_never_meet_an_examples_covariates(command, project):
+    status, said = command("run", "decline-prey", "--data", "counts.csv")
+    assert status == 2
+    assert "needs the covariate 'prey_density'" in said
+
+
+def test_files_are_sorted_by_kind(project):
+    Path("trawl.csv").write_text("year,lat,lon,depth,pollock\n1990,55,-160,100,3\n")
+    files = ["trawl.csv", "covariates.csv", "counts=counts.csv"]
+    data = read_inputs({}, analysis("decline").KINDS, project, files, {"years": (1980, 1990)})
+    assert (data["hauls"].sizes["haul"], data["counts"].sizes["year"]) == (1, 11)
+    assert "fishing" in data["covariates"]
+
+
+def test_help_and_read_do_not_import_pymc(project):
+    for arguments in (["--help"], ["read", "counts", "counts.csv"]):
+        command = [sys.executable, "-X", "importtime", "-m", "sslbayes", *arguments]
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+        assert "typer" in done.stderr
+        assert "pymc" not in done.stderr
+
+
+@pytest.mark.parametrize("name", [*READY_MADE, Path(__file__).with_name("format-1.toml")])
+def test_specifications_build(name):
+    spec, path = read_spec(name)
+    module = analysis(spec.analysis)
+    data = read_inputs(spec.data, module.KINDS, path.parent, [], {})
+    assert all(module.build(data, each).observed_RVs for each in _variants(spec, module).values())
+
+
+@pytest.mark.validate
+@pytest.mark.parametrize("name", READY_MADE)
+def test_ready_made_specifications_pass_their_checks(command, tmp_path, name):
+    assert command("run", name, "--out", tmp_path)[0] == 0
+
+
+@pytest.mark.validate
+def test_the_prey_hypotheses_on_real_surveys(command, tmp_path, shared):
+    files = [shared / "data/counts/rookeries32.csv", shared / "data/trawl/hauls.csv"]
+    arguments = ["--data", files[0], "--data", files[1], "--years", 1978, 2002, "--out", tmp_path]
+    assert command("run", "decline-prey", *arguments)[0] == 0
