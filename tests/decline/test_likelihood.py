@@ -17,7 +17,7 @@ RATES = ("fecundity", "recruitment", "survival")
 
 
 @st.composite
-def sites(draw, largest, rate=st.floats(0.02, 0.98), years=5):
+def sites(draw, largest, rate, years=5):
     years = draw(st.integers(1, years))
 
     def series(element):
