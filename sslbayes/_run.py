@@ -68,7 +68,7 @@ def run(
 
     # The report gives every warning about a fit its own place.
     with warnings.catch_warnings(action="ignore", category=FitWarning):
-        paths = _file_names(models, out)
+        paths = _file_names(models, out.resolve())  # A worker may be in another folder.
         fits = _fit_all(spec, models, paths, usable_cores("workers", workers), say)
         if ic == "kfold":
             _cross_validate(spec, models, fits, paths, workers, say)

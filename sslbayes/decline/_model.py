@@ -24,6 +24,7 @@ from sslbayes.decline._likelihood import RATES, STAGES, kernel_options, path_lik
 from sslbayes.decline._priors import choose_priors, create_effect
 from sslbayes.decline._process import draw_counts
 from sslbayes.decline._rates import Term, lay_out, vital_rates
+from sslbayes.decline._starvation import c_curve
 from sslbayes.inference import describe, observe
 from sslbayes.io import read_counts
 
@@ -161,11 +162,6 @@ def _check_names(terms: list[Term]) -> None:
         taken |= names
 
 
-def _poor_prey(term: Term) -> float:
-    """The prey density at which a starvation hypothesis's hazard is stated: its lowest decile."""
-    return float(np.quantile(term.x[term.active], 0.1))
-
-
 def _multiplier(term: Term, value: dict[str, Any]) -> Any:
     form = term.hypothesis.form
     if callable(form):
@@ -173,6 +169,6 @@ def _multiplier(term: Term, value: dict[str, Any]) -> Any:
         # A saved fit cannot hold the function, so it holds what the function gave.
         return pm.Deterministic(f"{term.name}_multiplier", factor, dims=("site", "year"))
     if term.name not in value:
-        encounters = term.starvation_curves[1](pt, value[f"{term.name}_hazard"])
-        return term.multiplier(pt, pm.Deterministic(term.name, _poor_prey(term) / encounters))
+        c = c_curve(term.hazard, term.x[term.active])(pt, value[f"{term.name}_hazard"])
+        return term.multiplier(pt, pm.Deterministic(term.name, c))
     return term.multiplier(pt, value[term.name])

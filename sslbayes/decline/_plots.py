@@ -18,6 +18,7 @@ from sslbayes.decline._hypotheses import FUNCTION, in_words
 from sslbayes.decline._likelihood import RATES, STAGES
 from sslbayes.decline._rates import vital_rates
 from sslbayes.decline._simulate import abundance
+from sslbayes.decline._verdicts import verdicts
 from sslbayes.inference import Fit, fit_data
 from sslbayes.io import west_to_east
 
@@ -67,6 +68,7 @@ def plot_effects(idata: Fit, *, prob: float = 0.9) -> Figure:
     fitted = open_fit(idata, 400)
     background = {name: fitted.per_draw(name) for name in RATES}
     years = fitted.data["year"].to_numpy()
+    doubted = verdicts(idata).query("not supported")["verdict"] if fitted.size > 1 else {}
     with panels(len(fitted.terms[:MAX_PANELS]), 3, (3.4, 2.5)) as (figure, axes):
         for ax, term, factor in zip(axes, fitted.terms, fitted.multipliers, strict=False):
             hypothesis, seen = term.hypothesis, term.x[term.active]
@@ -83,11 +85,14 @@ def plot_effects(idata: Fit, *, prob: float = 0.9) -> Figure:
                 factor = multiplier(curve, fitted.draws)
             rates = vital_rates(background, [(term, factor)], (1, len(x)))
             band(ax, x, rates[RATES.index(hypothesis.rate)][:, 0], prob, COLOURS[0], "Fitted rate")
+            ax.margins(y=0.1)
             ax.axhline(background[hypothesis.rate].mean(), ls="--", c="0.4", label="Background")
             if hypothesis.covariate:
                 floor = ax.get_xaxis_transform()
                 ax.plot(seen, 0 * seen + 0.03, "|", c="0.3", alpha=0.15, transform=floor)
-            ax.set_title(textwrap.fill(plain(f"{term.name}: {in_words(hypothesis)}"), 42), size=9)
+            title = f"{term.name}: {in_words(hypothesis)}"
+            title += f" ({doubted[term.name]})" if term.name in doubted else ""
+            ax.set_title(textwrap.fill(plain(title), 42), size=9)
             ax.set_xlabel(plain(hypothesis.covariate or "Year"))
             ax.set_ylabel(f"{hypothesis.rate.capitalize()} (a year)")
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)

@@ -40,7 +40,7 @@ def choose_priors(
     """A prior given for a hypothesis that is split by place stands for each of its parts."""
     overrides = dict(given)
     for term, whole in zip(terms, wholes, strict=True):
-        # c does nothing over most of its range and then everything, so its hazard is sampled.
+        # c does nothing over most of its range and then everything, so sample its mean hazard.
         on_c = term.hypothesis.form != "starvation" or term.name in given or whole in given
         suffix = "" if on_c else "_hazard"
         defaults = defaults | {term.name + suffix: _default_prior(term)}

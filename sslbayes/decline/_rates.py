@@ -12,7 +12,7 @@ from sslbayes._errors import DataError
 from sslbayes.decline._hypotheses import Hypothesis, chosen_sites
 from sslbayes.decline._life_history import LifeHistory
 from sslbayes.decline._likelihood import RATES
-from sslbayes.decline._starvation import curves
+from sslbayes.decline._starvation import LogLogCurve, hazard_curve
 
 # What each form needs of its covariate.
 _RANGES = {
@@ -42,13 +42,13 @@ class Term:
         return (self.x - self.centre) / self.spread if self.hypothesis.covariate else self.x
 
     @property
-    def starvation_curves(self) -> tuple[Any, Any]:
+    def hazard(self) -> LogLogCurve:
         if self.life.fasting_days is None:
             raise DataError(
                 f"The hypothesis {self.name!r} needs the life history's `fasting_days`."
             )
         days = self.life.fasting_days[RATES.index(self.hypothesis.rate)]
-        return curves(days, self.life.winter_days)
+        return hazard_curve(days, self.life.winter_days)
 
     @property
     def dose(self) -> np.ndarray:
@@ -65,7 +65,7 @@ class Term:
         if form == "logit":
             return xp.exp(c * (self.standardised * self.active))
         if form == "starvation":
-            hazard = self.starvation_curves[0](xp, self.x / xp.maximum(c, 1e-100))
+            hazard = self.hazard(xp, self.x / xp.maximum(c, 1e-100))
             return xp.exp(-hazard * self.active)
         if form == "composition":
             return xp.exp(-c * self.dose)

@@ -88,6 +88,7 @@ def _in_words(name: str, table: pd.DataFrame, fitted: Fitted) -> list[str]:
 def _verdicts_block(table: pd.DataFrame, name: str, alone: list[str]) -> Block:
     def joined(column: str) -> list[str]:
         ends = table[[column, f"{column}_lower", f"{column}_upper"]].to_numpy()
+        ends = ends.round(2) if column == "effect" else ends
         return [interval(*row) for row in ends]
 
     shown = table[["description", "verdict"]].assign(

@@ -26,7 +26,7 @@ def winter_hazard(encounters: np.ndarray, fasting_days: int, winter_days: int) -
 
 
 @dataclass(frozen=True)
-class _LogLogCurve:
+class LogLogCurve:
     """A cubic spline on even knots, which NumPy and PyTensor both evaluate. Level past its ends."""
 
     first: float
@@ -43,18 +43,25 @@ class _LogLogCurve:
         return xp.exp(((a * u + b) * u + c) * u + d)
 
 
-def _tabulate(log_x: np.ndarray, log_y: np.ndarray) -> _LogLogCurve:
+def _tabulate(log_x: np.ndarray, log_y: np.ndarray) -> LogLogCurve:
     even = CubicSpline(log_x, log_y)(np.linspace(log_x[0], log_x[-1], _KNOTS))
-    return _LogLogCurve(log_x[0], log_x[-1], CubicSpline(np.arange(_KNOTS), even).c)
+    return LogLogCurve(log_x[0], log_x[-1], CubicSpline(np.arange(_KNOTS), even).c)
 
 
 @cache
-def curves(fasting_days: int, winter_days: int) -> tuple[_LogLogCurve, _LogLogCurve]:
-    """The hazard at an encounter rate, and the encounter rate that gives a hazard.
+def hazard_curve(fasting_days: int, winter_days: int) -> LogLogCurve:
+    """The hazard at an encounter rate.
 
     The recursion depends on one number, so it is run once here and not at every site, year and
     draw. The table runs from certain death to a hazard near 1e-20.
     """
     log_rate = np.linspace(np.log(1e-3), np.log(52 / (fasting_days + 1)), _KNOTS)
-    log_hazard = np.log(winter_hazard(np.exp(log_rate), fasting_days, winter_days))
-    return _tabulate(log_rate, log_hazard), _tabulate(log_hazard[::-1], log_rate[::-1])
+    return _tabulate(log_rate, np.log(winter_hazard(np.exp(log_rate), fasting_days, winter_days)))
+
+
+def c_curve(hazard: LogLogCurve, prey: np.ndarray) -> LogLogCurve:
+    """The c that gives a mean hazard over these prey densities."""
+    log_c = np.linspace(np.log(prey.min()) - hazard.last, np.log(prey.max()) + 3, 600)
+    log_mean = np.log([hazard(np, prey / c).mean() for c in np.exp(log_c)])
+    rising = np.diff(log_mean, prepend=-np.inf) > 1e-6
+    return _tabulate(log_mean[rising], log_c[rising])

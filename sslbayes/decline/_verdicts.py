@@ -205,6 +205,14 @@ def _same_cause(a: Term, b: Term) -> bool:
     return same_place and a.hypothesis.covariate == b.hypothesis.covariate
 
 
+def _trade_off(a: np.ndarray, b: np.ndarray) -> bool:
+    """Whether one effect rises as the other falls, and each could be a fair part of the two."""
+    if np.ptp(b) == 0 or np.corrcoef(a, b)[0, 1] >= _TRADE_OFF:
+        return False
+    middle, most = np.quantile(np.abs([a, b]), [0.5, 0.975], axis=1)
+    return bool(most.min() > 0.2 * middle.sum())
+
+
 def _caveats(
     fitted: Fitted, term: Term, kin: list[Term], effects: Mapping[str, _Size], verdict: str
 ) -> tuple[bool, list[str]]:
@@ -212,11 +220,7 @@ def _caveats(
     own = effects[term.name].draws
     if np.ptp(own) == 0:
         return False, ["Its size was not estimated."]
-    partners = [
-        name
-        for name, other in effects.items()
-        if np.ptp(other.draws) > 0 and np.corrcoef(own, other.draws)[0, 1] < _TRADE_OFF
-    ]
+    partners = [name for name, other in effects.items() if _trade_off(own, other.draws)]
     confused = [each.name for each in kin if each.name in partners]
     untried = [rate for rate in RATES if rate not in {each.hypothesis.rate for each in kin}]
     caveats = []

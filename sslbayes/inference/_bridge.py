@@ -8,6 +8,7 @@ import llvmlite.binding
 import numba
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -177,6 +178,5 @@ def observe(
     """
     data = pt.constant(np.asarray(observed, dtype=float))
     op = _KernelRV(density, draw, name=name.title(), signature=signature, dtype="float64")
-    return pm.modelcontext(None).register_rv(
-        op(data, *parameters), name, observed=data, dims=tuple(dims)
-    )
+    node = op.make_node(pytensor.shared(np.random.default_rng()), None, data, *parameters)
+    return pm.modelcontext(None).register_rv(node.outputs[1], name, observed=data, dims=tuple(dims))

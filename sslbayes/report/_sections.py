@@ -9,18 +9,21 @@ from sslbayes.inference import Check, Fit, fit_info, group, groups
 from sslbayes.inference._density import element_labels
 from sslbayes.report._page import Block, number
 
+_NAMES = {"aicc": "AICc", "kfold": "K-fold deviance"}
+
 
 def ranking(comparison: pd.DataFrame) -> list[str]:
     """Which model is best, and whether that is clear."""
     if len(comparison) < 2:
         return []
-    best, rest, ic = comparison.index[0], comparison.iloc[1:], comparison.attrs["ic"].upper()
+    best, rest, ic = comparison.index[0], comparison.iloc[1:], comparison.attrs["ic"]
+    ic = _NAMES.get(ic, ic.upper())
     # Without a standard error, Burnham and Anderson's rule of thumb.
     margin = (2 * rest["difference_se"]).clip(lower=4).fillna(10)
     close = rest.index[rest["difference"] <= margin]
     text = f"Of {len(comparison)} models, “{best}” predicts best by {ic}. "
     if len(close):
-        text += f"Its lead over {' and '.join(f'“{name}”' for name in close)} could be chance."
+        text += f"Its lead over {', '.join(f'“{name}”' for name in close)} could be chance."
     else:
         text += "It is clearly ahead of the rest."
     if (comparison["warning"] != "").any():
@@ -46,7 +49,8 @@ def checks_block(checks: Mapping[str, Check]) -> Block:
 
 
 def comparison_block(comparison: pd.DataFrame) -> Block:
-    ic, unit = comparison.attrs["ic"].upper(), comparison.attrs["unit"]
+    ic, unit = comparison.attrs["ic"], comparison.attrs["unit"]
+    ic = _NAMES.get(ic, ic.upper())
     text = f"Lower {ic} is better. "
     if comparison["difference_se"].notna().any():
         text += (

@@ -8,8 +8,9 @@ import xarray as xr
 
 import sslbayes as sb
 from sslbayes.decline import Hypothesis, LifeHistory, build, log_likelihood
-from sslbayes.decline._starvation import curves, winter_hazard
+from sslbayes.decline._starvation import c_curve, hazard_curve, winter_hazard
 from sslbayes.inference import fit_info, group, priors
+from sslbayes.inference._density import Density
 
 TEN = {"H1": 3e3, "H2": 4e3, "H3": 5e3, "H4": 0.1, "H5": 0.3, "H6": 0.05}
 TEN |= {"H7": 1e-3, "H8": 1e-4, "H9": 0.1, "H10": 0.02}
@@ -51,13 +52,14 @@ def test_the_paper_preset_is_equation_11(coast):
 
 def test_the_starvation_table_follows_the_recursion():
     encounters = np.geomspace(0.02, 4, 57)
-    hazard, inverse = curves(7, 180)
+    hazard = hazard_curve(7, 180)
     np.testing.assert_allclose(
         np.exp(-hazard(np, encounters)), equation_6(encounters, 7), rtol=1e-6
     )
-    np.testing.assert_allclose(
-        inverse(np, winter_hazard(encounters, 7, 180)), encounters, rtol=1e-5
-    )
+    prey = np.array([900.0, 5000, 40_000])
+    for c in (300, 2000, 30_000):
+        mean = winter_hazard(prey / c, 7, 180).mean()
+        assert c_curve(hazard, prey)(np, mean) == pytest.approx(c, rel=1e-4)
     # Two days, and no fast allowed beyond one: only missing both is fatal.
     assert np.exp(-winter_hazard(np.array([0.7]), 1, 2))[0] == pytest.approx(1 - np.exp(-1.4))
 
@@ -139,13 +141,11 @@ def test_covariates_match_by_name_and_broadcast(coast):
 
 def test_the_whole_gradient_equals_finite_differences(coast):
     model = cloudpickle.loads(cloudpickle.dumps(build(*coast)))
-    point = {name: value + 1.0 for name, value in model.initial_point().items()}
-    logp = model.compile_logp(mode="FAST_COMPILE")
-    exact = model.compile_dlogp(mode="FAST_COMPILE")(point)
-    differences = [
-        (logp(point | {name: value + 1e-5}) - logp(point | {name: value - 1e-5})) / 2e-5
-        for name, value in point.items()
-    ]
+    density = Density(model, "site", compiled=False)
+    point = density.start + 0.5
+    exact = density(point)[1]
+    steps = 1e-5 * np.eye(len(point))
+    differences = [(density(point + step)[0] - density(point - step)[0]) / 2e-5 for step in steps]
     np.testing.assert_allclose(exact, differences, rtol=1e-4, atol=1e-3)
 
 

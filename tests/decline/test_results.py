@@ -35,7 +35,7 @@ def fixed_fit(counts, covariates=None, hypotheses=(), draws=1, **priors):
 
 
 def test_verdicts_find_the_true_hypothesis_only(fitted):
-    table = decline.verdicts(fitted)
+    table = decline.verdicts(fitted, prob=0.999)  # Coverage is test_calibration's business.
     assert table["supported"].to_dict() == {"H6": True, "H10": False}
     assert table.loc["H6", "c_lower"] < 0.25 < table.loc["H6", "c_upper"]
     # The interval excludes zero, because the prior does. That is not support.
