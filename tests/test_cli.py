@@ -21,7 +21,7 @@ title = "<script>alert(1)</script>"
 data.counts.files = ["counts.csv"]
 data.covariates.files = ["covariates.csv"]
 sampling = { method = "laplace", seed = 2 }
-priors = { sightability = 0.75, sightability_concentration = 25, pup_concentration = 300 }
+priors = { sightability = 0.75, sightability_concentration = 60, pup_concentration = 1000 }
 models."../=pollock".hypotheses = ["H6"]
 models.steady.hypotheses = ["steady"]
 """

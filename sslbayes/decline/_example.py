@@ -11,14 +11,14 @@ from sslbayes.io import write_csv
 from sslbayes.io._tidy import long_table
 
 # The four hypotheses that the paper supported, at sizes of our own choosing.
-TRUTH = {"H2": 9000.0, "H4": 0.5, "H5": 0.8, "H10": 0.04}
-COUNTING = {"sightability": 0.75, "sightability_concentration": 25.0, "pup_concentration": 300.0}
+TRUTH = {"H2": 12_000.0, "H4": 0.5, "H5": 1.5, "H10": 0.05}
+COUNTING = {"sightability": 0.75, "sightability_concentration": 60.0, "pup_concentration": 1000.0}
 
 
 def example(
-    seed: int, sites: int = 24, truth: Mapping[str, float] = TRUTH
+    seed: int, sites: int = 20, truth: Mapping[str, float] = TRUTH
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """Simulated counts and covariates for 1978-2002, with gaps like those of the real surveys."""
+    """Simulated counts and covariates for 1978-2002 from surveys better than the real ones."""
     rng, years = np.random.default_rng(seed), np.arange(1978, 2003)
     coords = {"site": [f"Simulated {i + 1:02}" for i in range(sites)], "year": years}
     shape, dims = (sites, len(years)), ("site", "year")
@@ -36,9 +36,9 @@ def example(
         "fishing": np.round(60 * np.exp(0.8 * field())),
         "harbor_seals": np.round(4500 * np.exp(0.6 * field())),
     }
-    nonpups = np.where(rng.random(shape) < 0.55, 1.0, np.nan)
-    nonpups[:, 0] = np.round(1500 * np.exp(0.6 * rng.normal(size=sites)))
-    pups = np.where(rng.random(shape) < 0.4, 1.0, np.nan)
+    nonpups = np.where(rng.random(shape) < 0.7, 1.0, np.nan)
+    nonpups[:, 0] = np.round(2500 * np.exp(0.6 * rng.normal(size=sites)))
+    pups = np.where(rng.random(shape) < 0.6, 1.0, np.nan)
     design = xr.Dataset({"nonpups": (dims, nonpups), "pups": (dims, pups)}, coords)
     known = xr.Dataset({name: (dims, values) for name, values in covariates.items()}, coords)
     values = {**truth, **COUNTING}

@@ -1,6 +1,6 @@
 """What the data say of each hypothesis."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -43,12 +43,22 @@ class _Size:
         spread = self.draws.std() * self.widening
         return float(abs(self.draws.mean()) / spread) if np.ptp(self.draws) > 0 else 0.0
 
-    def interval(self, prob: float) -> tuple[float, float, float]:
-        """The median and limits. Widening never takes a one-sided effect past zero."""
-        middle, *ends = np.quantile(self.draws, [0.5, (1 - prob) / 2, (1 + prob) / 2])
-        low, high = middle + self.widening * (np.array(ends) - middle)
-        low = max(low, 0.0) if self.draws.min() >= 0 else low
-        return middle, low, min(high, 0.0) if self.draws.max() <= 0 else high
+    def interval(self, prob: float, rivals: Sequence[np.ndarray] = ()) -> tuple[float, ...]:
+        """The median and limits, stretched to cover the case that the `rivals` are all zero.
+
+        A one-sided effect that is really absent still gets a positive estimate, and takes it from
+        the true ones. Regression on the rivals gives what was taken.
+        """
+        versions = [self.draws]
+        if rivals:
+            design = np.column_stack([np.ones(len(self.draws)), *rivals])
+            slopes = np.linalg.lstsq(design, self.draws)[0][1:]
+            versions.append(self.draws - design[:, 1:] @ slopes)
+        middle, *ends = np.quantile(versions, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=1)
+        ends = middle + self.widening * (np.array(ends) - middle)
+        floor = 0.0 if self.draws.min() >= 0 else -np.inf
+        ceiling = 0.0 if self.draws.max() <= 0 else np.inf
+        return middle[0], *np.clip([np.min(ends), np.max(ends)], floor, ceiling)
 
 
 def verdicts(
@@ -61,7 +71,7 @@ def verdicts(
     fits
         A fit by NUTS or Laplace, or a dict of them, which adds a `model` level to the index.
     prob
-        The probability of the equal-tailed intervals. The verdicts do not depend on it.
+        The probability of the intervals. The verdicts do not depend on it.
     negligible
         An effect on yearly growth, in percentage points, too small to count as one.
     """
@@ -84,6 +94,12 @@ def verdicts(
         evidence[term.name] = _evidence(term, fitted, size)
         supported[term.name] = _holds(evidence[term.name], effects[term.name], negligible)
 
+    # Unsupported, estimated and one-sided.
+    absent = [
+        name
+        for name, effect in effects.items()
+        if not supported[name] and np.ptp(effect.draws) > 0 and effect.draws.max() <= 0
+    ]
     rows, sound = [], check(fits).ok
     for term in fitted.terms:
         name, kin = term.name, [t for t in fitted.terms if _same_cause(t, term)]
@@ -98,10 +114,12 @@ def verdicts(
         if not sound:
             caveats.insert(0, "The fit failed its checks, so this may be wrong.")
         c = measure(fitted.draws[name].to_numpy())
+        rivals = [effects[other].draws for other in absent if other != name]
         rows.append(
             (
                 name, in_words(term.hypothesis), term.hypothesis.rate, verdict, supported[name],
-                *effects[name].interval(prob), *c.interval(prob), f"{100 * prob:g}% equal-tailed",
+                *effects[name].interval(prob, rivals), *c.interval(prob, rivals),
+                f"{100 * prob:g}%",
                 evidence[name], effects[name].widening, identified, " ".join(caveats),
             )
         )  # fmt: skip

@@ -42,7 +42,7 @@ REGISTRY = {
         file="winship-trites-table-a2.csv",
     ),
     "simulated_counts": DataSet(
-        {"simulated_counts": "Simulated pups and non-pups at 24 made-up rookeries"},
+        {"simulated_counts": "Simulated pups and non-pups at 20 made-up rookeries"},
         credit=SIMULATED,
         read=read_counts,
         file="simulated-counts.csv",

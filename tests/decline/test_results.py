@@ -54,7 +54,7 @@ def test_a_confident_prior_is_not_evidence(coast):
 def test_vital_rates_that_cannot_be_told_apart():
     counts, covariates = example(seed=5, sites=6, truth={"H10": 0.09})
     counts["pups"][:] = NAN
-    known = {"sightability": 0.75, "sightability_concentration": 25}
+    known = {"sightability": 0.75, "sightability_concentration": 60}
     fits = decline.alone_and_together(
         counts, covariates, ["H9", "H10"], sampling={"method": "laplace"}, priors=known, seed=1
     )
