@@ -33,9 +33,7 @@ def test_true_hypotheses_are_found_and_intervals_cover(tmp_path):
     print(f"\nShare of fits that passed their checks: {table['passed'].mean():.2f}")
     print(f"True hypotheses supported: {found.to_dict()}")
     print(f"Absent hypotheses supported: {absent['supported'].sum()} of {len(absent)}")
-    print(
-        f"90% intervals cover {posterior:.3f} as posterior quantiles and {reported:.3f} in verdicts, of {len(true)}"
-    )
+    print(f"Of {len(true)} 90% intervals, {reported:.3f} cover ({posterior:.3f} if not widened)")
     assert table["passed"].mean() >= 0.9
     assert found.min() >= 0.9
     assert absent["supported"].mean() <= 0.02
