@@ -12,11 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from sslbayes import __version__
-from sslbayes._analyses import Analysis, analysis
+from sslbayes._analyses import analysis
 from sslbayes._errors import DataError, DataWarning
 from sslbayes._files import atomic
 from sslbayes._inputs import read_inputs
 from sslbayes._spec import Spec, read_spec
+from sslbayes._variants import build_models, list_variants
 from sslbayes.inference import (
     Fit,
     FitWarning,
@@ -53,13 +54,12 @@ def run(
     spec, path = read_spec(name)
     module = analysis(spec.analysis)
     ic = _criterion(spec)
-    variants = _variants(spec, module)
+    variants = list_variants(spec, module)
     with _collected(DataWarning) as notes:
         data = read_inputs(spec.data, module.KINDS, path.parent, files, flags)
-        models = {}
-        for label, options in variants.items():
-            with _blamed(label):
-                models[label] = module.build(data, options)
+        models = build_models(spec, variants, data, files)
+    for kind, each in data.items():
+        say(f"{kind.capitalize()}: {each.attrs['credit']}")
     for note in notes:
         say(f"Note: {note}")
     with atomic(out / ".writable") as probe:  # Find out now, not after the fits.
@@ -80,9 +80,7 @@ def run(
     finding = [*ranking(comparison), *own.finding]
     blocks = [checks_block(checks), comparison_block(comparison), *own.blocks]
     page = Section(finding, [*blocks, parameters_block(fits)])
-    for block in page.blocks:
-        for stem, table in block.files.items():
-            write_csv(table, out / f"{stem}.csv")
+    _write_tables({f"{k}.csv": t for block in page.blocks for k, t in block.files.items()}, out)
     with atomic(out / "report.html") as partial_report:
         html = render(spec.title or path.stem, page, checks, data, notes, fits)
         partial_report.write_text(html, encoding="utf-8")
@@ -101,25 +99,16 @@ def _criterion(spec: Spec) -> str:
     return ic or ("aic" if by_maximum else "loo")
 
 
-def _variants(spec: Spec, module: Analysis) -> dict[str, dict[str, Any]]:
-    variants: dict[str, dict[str, Any]] = {}
-    for name, table in spec.models.items():
-        with _blamed(name):
-            if not isinstance(table.get("priors", {}), dict):
-                raise DataError("`priors` must be a table of names and priors.")
-            more = module.variants(name, table | {"priors": spec.priors | table.get("priors", {})})
-            if twice := variants.keys() & more.keys():
-                raise DataError(f"The name {twice.pop()!r} is used twice.")
-        variants |= more
-    return variants
-
-
-@contextmanager
-def _blamed(model: str) -> Iterator[None]:
-    try:
-        yield
-    except DataError as error:
-        raise DataError(f"Model {model!r}: {error}") from None
+def _write_tables(tables: Mapping[str, Any], out: Path) -> None:
+    """Tables that an earlier run wrote and this one does not would be stale, so they go."""
+    listing = out / ".tables"
+    earlier = listing.read_text().split() if listing.is_file() else []
+    for name, table in tables.items():
+        write_csv(table, out / name)
+    for path in out.glob("*.csv"):
+        if path.name in earlier and path.name not in tables:
+            path.unlink()
+    listing.write_text("\n".join(tables))
 
 
 @contextmanager

@@ -10,8 +10,8 @@ from sslbayes import cli
 from sslbayes._analyses import analysis
 from sslbayes._files import bundled
 from sslbayes._inputs import read_inputs
-from sslbayes._run import _variants
 from sslbayes._spec import read_spec
+from sslbayes._variants import list_variants
 from sslbayes.decline._example import example
 from sslbayes.io._tidy import long_table
 
@@ -88,7 +88,11 @@ def test_maximum_likelihood_alone_and_together_with_kfold(command, project):
     text = SPEC.replace("laplace", "mle").replace('["H6"]', '["H6", "H8"]')
     text += 'models."../=pollock".alone = true\ncomparison = { ic = "kfold", folds = 2 }'
     Path("spec.toml").write_text(text)
+    Path("out").mkdir()
+    for name, content in {".tables": "verdicts.csv", "verdicts.csv": "", "mine.csv": ""}.items():
+        Path("out", name).write_text(content)
     assert command("run", "spec.toml", "--out", "out", "--workers", 4)[0] == 0
+    assert (Path("out/verdicts.csv").exists(), Path("out/mine.csv").exists()) == (False, True)
     ranked = list(pd.read_csv("out/comparison.csv")["model"])
     assert ranked.index("../=pollock: H6 alone") < ranked.index("../=pollock: H8 alone")
 
@@ -115,6 +119,7 @@ def test_simulated_data_are_labelled_at_the_top(command, project):
         ("title =", "title", "not a TOML file"),
         ("title =", 'comparison.ic = "aic"\ntitle =', "does not suit"),
         ("counts.csv", "absent.csv", "absent.csv"),
+        ("models.steady", 'models.steady.start = "flat"\nmodels.steady', "cannot be compared"),
         ("laplace", "laplac", "Did you mean 'laplace'"),
     ],
 )
@@ -150,6 +155,36 @@ def test_a_users_counts_never_meet_an_examples_covariates(command, project):
     assert "needs the covariate 'prey_density'" in said
 
 
+def test_counts_under_an_unknown_header_are_not_ignored(command, project):
+    Path("more.csv").write_text("site,year,Live pups\nFourth,1990,3\n")
+    status, said = command("run", "decline", "--data", "counts.csv", "--data", "more.csv")
+    assert status == 2
+    assert "--column pups=HEADER" in said
+
+
+def test_odd_models_and_a_missed_trend_are_said_plainly(command, project):
+    rows = [f"{site},{2000 + t},{round(200 * 1.08**t)}" for site in "AB" for t in range(15)]
+    Path("growing.csv").write_text("\n".join(["site,year,nonpups", *rows]))
+    Path("spec.toml").write_text("""
+        analysis = "decline"
+        sampling.method = "laplace"
+        priors.sightability = 0.7
+        models.none.hypotheses = []
+        models.fixed.hypotheses = [{ name = "region", rate = "survival" }]
+        models.fixed.priors.region = 0.1
+        models.places = { hypotheses = [{ name = "steady", by = "region" }], optional = true }
+    """)
+    status, said = command("run", "spec.toml", "--data", "growing.csv")
+    assert status == 0
+    for phrase in (
+        "Left out an optional",
+        "by +8.0% a year",
+        "misses the trend",
+        "Fixed in advance",
+    ):
+        assert phrase in said
+
+
 def test_files_are_sorted_by_kind(project):
     Path("trawl.csv").write_text("year,lat,lon,depth,pollock\n1990,55,-160,100,3\n")
     files = ["trawl.csv", "covariates.csv", "counts=counts.csv"]
@@ -171,7 +206,9 @@ def test_specifications_build(name):
     spec, path = read_spec(name)
     module = analysis(spec.analysis)
     data = read_inputs(spec.data, module.KINDS, path.parent, [], {})
-    assert all(module.build(data, each).observed_RVs for each in _variants(spec, module).values())
+    assert all(
+        module.build(data, each).observed_RVs for each in list_variants(spec, module).values()
+    )
 
 
 @pytest.mark.validate

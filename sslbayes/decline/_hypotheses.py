@@ -11,7 +11,7 @@ import xarray as xr
 from sslbayes._errors import DataError, unknown
 from sslbayes.decline._likelihood import RATES
 
-FORMS = ("loss", "logit", "starvation", "composition", "exposure", "threshold")
+FORMS = ("logit", "loss", "starvation", "composition", "exposure", "threshold")
 # How a fit records a form that was a Python function.
 FUNCTION = "function"
 _MAX_HYPOTHESES = 200
@@ -30,10 +30,10 @@ class Hypothesis:
     covariate
         The name of a covariate x, if the change depends on one.
     form
-        How the rate changes. By default ``"logit"`` with a covariate and ``"loss"`` without.
+        How the rate changes.
 
-        - ``"loss"``: it is multiplied by 1 - c.
         - ``"logit"``: its logit gains c, times standardised x if there is one. c has either sign.
+        - ``"loss"``: it is multiplied by 1 - c.
         - ``"starvation"``: it is multiplied by the chance of no fatal fast at prey density x
           (eqs. 5-7).
         - ``"composition"``: by (1 - x)^c, for a share x of poor prey (eq. 8).
@@ -53,7 +53,7 @@ class Hypothesis:
     name: str
     rate: str
     covariate: str | None = None
-    form: str | Callable[[Any, Any], Any] | None = None
+    form: str | Callable[[Any, Any], Any] = "logit"
     first_year: int | None = None
     last_year: int | None = None
     regions: Sequence[str] | None = None
@@ -67,8 +67,6 @@ class Hypothesis:
             raise self._error("needs a name of letters, digits and underscores, a letter first")
         if self.rate not in RATES:
             raise unknown("vital rate", self.rate, RATES)
-        if self.form is None:
-            object.__setattr__(self, "form", "logit" if self.covariate else "loss")
         if not (callable(self.form) or self.form in (*FORMS, FUNCTION)):
             raise unknown("form", self.form, FORMS)
         if not isinstance(self.covariate, str | None) or not isinstance(self.description, str):
@@ -118,13 +116,13 @@ HYPOTHESES: Mapping[str, Hypothesis] = {
     each.name: each
     for each in (
         *_paper(),
-        Hypothesis("steady", "survival", description="Survival is lower everywhere, in all years"),
+        Hypothesis("steady", "survival"),
     )
 }
 
 
 def parse(item: HypothesisLike) -> Hypothesis:
-    """A Hypothesis from its name or fields. Fields with no rate amend a built-in one."""
+    """From a name or fields. These amend a built-in of that name, unless they redefine it."""
     if isinstance(item, Hypothesis):
         return item
     if isinstance(item, str):
@@ -135,12 +133,14 @@ def parse(item: HypothesisLike) -> Hypothesis:
     for key in item:
         if key not in known:
             raise unknown("hypothesis key", key, known)
-    if "rate" in item:
+    if "rate" in item and ("covariate" in item or item["name"] not in HYPOTHESES):
         return Hypothesis(**item)
     if item["name"] not in HYPOTHESES:
         hint = unknown("hypothesis", item["name"], HYPOTHESES)
         raise DataError(f"{hint} One of your own needs a `rate`.")
-    return replace(HYPOTHESES[item["name"]], **item)
+    # The built-in description may no longer be true.
+    outdated = {"description": ""} if item.keys() - {"name", "threshold", "by"} else {}
+    return replace(HYPOTHESES[item["name"]], **{**outdated, **item})
 
 
 def parse_all(items: HypothesisLike | Iterable[HypothesisLike]) -> list[Hypothesis]:
@@ -156,6 +156,9 @@ def expand(hypotheses: Iterable[Hypothesis], counts: xr.Dataset) -> list[tuple[s
             parts.append((whole.name, whole))
             continue
         for label in dict.fromkeys(labels(counts, whole.by, whole)[chosen_sites(whole, counts)]):
+            if not label.strip():
+                site = counts["site"].to_numpy()[labels(counts, whole.by, whole) == label][0]
+                raise DataError(f"The hypothesis {whole.name!r} needs a region for {site}.")
             slug = re.sub(r"\W+", "_", label).strip("_")
             place: dict[str, Any] = {f"{whole.by}s": [label]}
             said = f"{whole.description} ({label})" if whole.description else ""
@@ -196,17 +199,17 @@ def record(hypothesis: Hypothesis) -> dict[str, Any]:
     return values | ({"form": FUNCTION} if callable(hypothesis.form) else {})
 
 
-def in_words(hypothesis: Hypothesis) -> str:
-    """Its description, or one made from its fields."""
+def in_words(hypothesis: Hypothesis, effect: float = 0.0) -> str:
+    """Its description, or one made from its fields and the sign of its effect, if that is known."""
     if hypothesis.description:
         return hypothesis.description
-    verb = "is lower" if hypothesis.form == "loss" else "is different"
+    verb = "is lower than" if effect < 0 else "is higher than" if effect > 0 else "differs from"
     words = [hypothesis.rate.capitalize()]
-    words.append(f"depends on {hypothesis.covariate}" if hypothesis.covariate else verb)
+    words.append(f"depends on {x}" if (x := hypothesis.covariate) else f"{verb} its background")
     if places := (hypothesis.sites or hypothesis.regions):
         words.append(f"in {', '.join(places)}")
     if hypothesis.first_year is not None:
         words.append(f"from {hypothesis.first_year}")
     if hypothesis.last_year is not None:
-        words.append(f"in the years to {hypothesis.last_year}")
-    return " ".join(words)
+        words.append(f"up to {hypothesis.last_year}")
+    return " ".join(words if len(words) > 2 or x else [*words, "everywhere, in all years"])

@@ -23,9 +23,9 @@ from sslbayes.decline._life_history import STELLER_SEA_LION, LifeHistory
 from sslbayes.decline._likelihood import RATES, STAGES, kernel_options, path_likelihood
 from sslbayes.decline._priors import choose_priors, create_effect
 from sslbayes.decline._process import draw_counts
-from sslbayes.decline._rates import Term, lay_out, vital_rates
+from sslbayes.decline._rates import Term, has_intercept, lay_out, vital_rates
 from sslbayes.decline._starvation import c_curve
-from sslbayes.inference import describe, observe
+from sslbayes.inference import Prior, describe, observe
 from sslbayes.io import read_counts
 
 
@@ -75,6 +75,7 @@ def build(
     hypotheses
         Names from `HYPOTHESES`, `Hypothesis` objects, or dicts of their fields. By default, those
         of H1-H10 whose covariates are given, or ``"steady"`` if no covariates are.
+        ``"steady"`` is added if a ``"logit"`` covariate would otherwise have no intercept.
     preset
         ``"default"`` estimates sightability, lets pups be overdispersed and has the log-uniform
         start. ``"paper"`` fixes α = 6 and β = 2, and has binomial pups and the flat start.
@@ -93,6 +94,13 @@ def build(
     parts = expand(_chosen(hypotheses, covariates), counts)
     data = with_covariates(counts, covariates, (each for _, each in parts))
     terms = [lay_out(each, data, life_history) for _, each in parts]
+    centred = any(each.covariate and each.form == "logit" for _, each in parts)
+    estimated = [name for name, prior in (priors or {}).items() if not Prior.parse(prior).fixed]
+    if centred and not has_intercept(terms, estimated):
+        # A regression needs its intercept. Without one, noise "explains" a decline by curvature.
+        name = "baseline" if any(term.name == "steady" for term in terms) else "steady"
+        parts.append((name, Hypothesis(name, "survival")))
+        terms.append(lay_out(parts[-1][1], data, life_history))
     _check_names(terms)
     observed = females(data, life_history)
 

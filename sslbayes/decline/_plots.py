@@ -68,7 +68,9 @@ def plot_effects(idata: Fit, *, prob: float = 0.9) -> Figure:
     fitted = open_fit(idata, 400)
     background = {name: fitted.per_draw(name) for name in RATES}
     years = fitted.data["year"].to_numpy()
-    doubted = verdicts(idata).query("not supported")["verdict"] if fitted.size > 1 else {}
+    doubted = (
+        verdicts(idata).query("not supported")["verdict"] if fitted.info.method != "mle" else {}
+    )
     with panels(len(fitted.terms[:MAX_PANELS]), 3, (3.4, 2.5)) as (figure, axes):
         for ax, term, factor in zip(axes, fitted.terms, fitted.multipliers, strict=False):
             hypothesis, seen = term.hypothesis, term.x[term.active]

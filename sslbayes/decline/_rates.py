@@ -1,6 +1,6 @@
 """Vital rates under a set of hypotheses (eq. 11), in NumPy or PyTensor alike."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -109,6 +109,12 @@ def lay_out(
     if hypothesis.form == "logit" and spread <= 1e-12 * abs(centre):
         raise DataError(f"{name!r} does not vary where the hypothesis {hypothesis.name!r} acts.")
     return Term(hypothesis, life, active, np.where(active, x, centre), centre, spread)
+
+
+def has_intercept(terms: Iterable[Term], estimated: Collection[str]) -> bool:
+    """Whether growth can differ from its background everywhere, with no covariate as the cause."""
+    free = [term.active[:, 1:] for term in terms if term.hypothesis.covariate is None]
+    return bool({"recruitment", "survival"} & set(estimated) or np.any(free, axis=0).all())
 
 
 def vital_rates(

@@ -12,14 +12,17 @@ from sslbayes.decline import _plots
 from sslbayes.decline._fitted import Fitted, open_fit
 from sslbayes.decline._likelihood import STAGES
 from sslbayes.decline._production import missing_production
+from sslbayes.decline._rates import growth
 from sslbayes.decline._simulate import abundance, sightability_doubt
-from sslbayes.decline._verdicts import SHARED, SUPPORTED, UNSUPPORTED, verdicts
+from sslbayes.decline._verdicts import FIXED, SHARED, SUPPORTED, UNSUPPORTED, verdicts
 from sslbayes.inference import Fit
 from sslbayes.io import west_to_east
 from sslbayes.report._page import Block, Section
 from sslbayes.report._sections import interval
 
 _PATHS = 200
+# A fitted trend this many points a year from the counts' own has missed them.
+_MISFIT = 2.0
 
 
 def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Section:
@@ -29,7 +32,7 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
     idata = fits[name]
     fitted = open_fit(idata, _PATHS)
     finding, blocks = [], []
-    if fitted.size == 1:
+    if fitted.info.method == "mle":
         finding.append(
             "Maximum likelihood gives sizes but no verdicts. For those, fit a posterior."
         )
@@ -44,6 +47,7 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
     except DataError as error:
         blocks.append(Block("Fits over counts", [str(error)]))
     else:
+        finding.insert(0, _trends(name, fitted, paths))
         blocks.append(_fits_block(name, idata, fitted, paths))
     if fitted.terms:
         text = f"Each rate in “{name}” with the other hypotheses off. Ticks mark covariate values."
@@ -52,13 +56,38 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
     return Section(finding, blocks)
 
 
+def _trends(name: str, fitted: Fitted, paths: xr.Dataset) -> str:
+    """What there is to explain, and whether the model reproduces it."""
+    counted = fitted.data[list(STAGES)].to_dataarray()
+    years = counted["year"].where(counted.notnull())
+    years = years - years.mean("year")
+    if not (spread := float((years**2).sum())):
+        return "No site has counts of one kind in two years, so the data show no trend."
+    expected = paths[list(STAGES)].mean("sample").to_dataarray()
+    seen, modelled = (
+        100 * np.expm1(float((years * np.log1p(each)).sum()) / spread)
+        for each in (counted, expected)
+    )
+    background = 100 * (growth(fitted.rates(without=[t.name for t in fitted.terms])).mean() - 1)
+    text = (
+        f"At a typical site the counts changed by {seen:+.1f}% a year. The background vital rates "
+        f"would give {background:+.1f}%, and each effect is measured from there. "
+    )
+    if abs(seen - modelled) > _MISFIT:
+        return text + (
+            f"The model “{name}” gives {modelled:+.1f}%, so it misses the trend: do not rely on "
+            "its effects or abundances. Add the hypothesis `steady`, or check the life history."
+        )
+    return text + f"The model “{name}” gives {modelled:+.1f}%."
+
+
 def _in_words(name: str, table: pd.DataFrame, fitted: Fitted) -> list[str]:
     per_sd = {
         t.name for t in fitted.terms if t.hypothesis.form == "logit" and t.hypothesis.covariate
     }
     paragraphs = [f"What the model “{name}” says of each hypothesis:"]
     for key, row in table[table["verdict"] == SUPPORTED].iterrows():
-        low, high = sorted(abs(row[["effect_lower", "effect_upper"]]))
+        low, high = sorted(np.sign(row["effect"]) * row[["effect_lower", "effect_upper"]])
         paragraphs.append(
             f"Supported: {row['description']} ({key}). This "
             f"{'lowers' if row['effect'] < 0 else 'raises'} yearly growth by "
@@ -69,6 +98,7 @@ def _in_words(name: str, table: pd.DataFrame, fitted: Fitted) -> list[str]:
     for verdict, lead in (
         (SHARED, "At least one of these is at work, but the data cannot say which"),
         (UNSUPPORTED, "Not supported, which is not the same as ruled out"),
+        (FIXED, "Fixed in advance, and not tested"),
     ):
         if len(rows := table[table["verdict"] == verdict]):
             listed = "; ".join(f"{text} ({key})" for key, text in rows["description"].items())
@@ -134,7 +164,7 @@ def _production_block(name: str, idata: Fit) -> Block:
         "The animals missing each year, against what the background rates would give: in the "
         f"counts, and as “{name}” explains them. Sites run from west, at the top, to east."
     )
-    parts = production["by_hypothesis"].to_dataset("hypothesis")
+    parts = production["by_hypothesis"].reset_coords(drop=True).to_dataset("hypothesis")
     parts = parts.rename({each: f"due to {each}" for each in parts})
     table = _long(production[["observed", "explained"]].merge(parts, compat="override"))
     items = [text, _plots.plot_production(production)]

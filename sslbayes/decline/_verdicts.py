@@ -13,11 +13,11 @@ from sslbayes.decline._fitted import Fitted, open_fit
 from sslbayes.decline._hypotheses import Hypothesis, HypothesisLike, in_words, parse_all
 from sslbayes.decline._likelihood import RATES
 from sslbayes.decline._model import build
-from sslbayes.decline._rates import Term, growth
+from sslbayes.decline._rates import Term, growth, has_intercept
 from sslbayes.inference import Fit, check, fit, group, run_jobs
 
 SUPPORTED, SHARED, UNSUPPORTED = "supported", "supported on some rate", "not supported"
-TOGETHER = "together"
+FIXED, TOGETHER = "fixed, not tested", "together"
 
 # How many standard errors from no effect the data alone must put a hypothesis.
 _EVIDENCE = 2.5
@@ -79,9 +79,10 @@ def verdicts(
         raise DataError("`prob` must be between 0 and 1, and `negligible` at least 0.")
     if isinstance(fits, dict):
         tables = {k: verdicts(each, prob=prob, negligible=negligible) for k, each in fits.items()}
-        return pd.concat(tables, names=["model"])
+        # An empty table would turn every column to objects.
+        return pd.concat({k: t for k, t in tables.items() if len(t)} or tables, names=["model"])
     fitted = open_fit(fits, _DRAWS)
-    if fitted.size < 2:
+    if fitted.info.method == "mle":
         raise DataError("Verdicts need a posterior. Fit with method 'nuts' or 'laplace'.")
     scores = group(fits, "log_likelihood")["counts"]
     scores = scores.isel(chain=fitted.draws["chain"], draw=fitted.draws["draw"])
@@ -104,7 +105,9 @@ def verdicts(
     for term in fitted.terms:
         name, kin = term.name, [t for t in fitted.terms if _same_cause(t, term)]
         verdict = SUPPORTED if supported[name] else UNSUPPORTED
-        if len(kin) > 1 and not any(supported[each.name] for each in kin):
+        if fitted.info.priors[_sampled(fitted, term)].fixed:
+            verdict = FIXED
+        elif len(kin) > 1 and not any(supported[each.name] for each in kin):
             joint = measure(np.sum([effects[each.name].draws for each in kin], axis=0))
             # Sums of one-sided effects are clear of zero by construction; this allows for it.
             apart = sum(_prior_z(fitted, each) ** 2 for each in kin)
@@ -115,9 +118,10 @@ def verdicts(
             caveats.insert(0, "The fit failed its checks, so this may be wrong.")
         c = measure(fitted.draws[name].to_numpy())
         rivals = [effects[other].draws for other in absent if other != name]
+        words = in_words(term.hypothesis, effects[name].draws.mean() * supported[name])
         rows.append(
             (
-                name, in_words(term.hypothesis), term.hypothesis.rate, verdict, supported[name],
+                name, words, term.hypothesis.rate, verdict, supported[name],
                 *effects[name].interval(prob, rivals), *c.interval(prob, rivals),
                 f"{100 * prob:g}%",
                 evidence[name], effects[name].widening, identified, " ".join(caveats),
@@ -236,8 +240,8 @@ def _caveats(
 ) -> tuple[bool, list[str]]:
     """Whether the data show which vital rate is affected, and what a reader should know."""
     own = effects[term.name].draws
-    if np.ptp(own) == 0:
-        return False, ["Its size was not estimated."]
+    if verdict == FIXED or np.ptp(own) == 0:
+        return False, []
     partners = [name for name, other in effects.items() if _trade_off(own, other.draws)]
     confused = [each.name for each in kin if each.name in partners]
     untried = [rate for rate in RATES if rate not in {each.hypothesis.rate for each in kin}]
@@ -254,11 +258,11 @@ def _caveats(
     for other in (name for name in partners if name not in confused):
         pair = " and ".join(name for name in effects if name in (term.name, other))
         caveats.append(f"The sizes of {pair} trade off.")
-    steady = {"recruitment", "survival"} & set(fitted.info.parameters) or any(
-        each.hypothesis.covariate is None and each.active[:, 1:].all() for each in fitted.terms
-    )
-    if verdict != UNSUPPORTED and not steady and term.hypothesis.form != "loss":
-        caveats.append("With no steady loss as a rival, a covariate can stand in for other causes.")
+    rivalled = has_intercept(fitted.terms, fitted.info.parameters)
+    if verdict != UNSUPPORTED and term.hypothesis.covariate and not rivalled:
+        caveats.append(
+            "With no `steady` term as a rival, a covariate can stand in for other causes."
+        )
     if fitted.data.sizes["site"] < _FEW_SITES:
         caveats.append("With so few sites, the interval allows for no differences between them.")
     return identified, caveats

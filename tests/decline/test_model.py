@@ -67,14 +67,14 @@ def test_the_starvation_table_follows_the_recursion():
 def test_periods_regions_covariates_and_functions(coast):
     counts, covariates = coast
     hypotheses = [
-        {"name": "early", "rate": "survival", "last_year": 1989, "regions": "west"},
+        {"name": "early", "rate": "survival", "form": "loss", "last_year": 1989, "regions": "west"},
         Hypothesis("boats", "recruitment", "Fishing"),
         Hypothesis(
             "own", "fecundity", "harbor_seals", lambda c, x: pt.exp(-c / x), first_year=1990
         ),
     ]
     life = LifeHistory(0.25, 0.6, 0.8)
-    fixed = {"early": 0.1, "boats": -0.4, "own": 500, "sightability": 0.6}
+    fixed = {"early": 0.1, "boats": -0.4, "steady": 0, "own": 500, "sightability": 0.6}
     fixed |= {"sightability_concentration": 10, "pup_concentration": 90}
     model = build(counts, covariates, hypotheses, priors=fixed, life_history=life)
 
@@ -120,6 +120,11 @@ def test_priors_are_listed_and_replaced(coast):
 def test_bad_input(coast, arguments, message):
     with pytest.raises(sb.DataError, match=message):
         build(**{"counts": coast[0], "covariates": coast[1]} | arguments)
+
+
+def test_a_built_in_hypothesis_is_amended_not_replaced(coast):
+    model = build(*coast, {"name": "H3", "rate": "survival", "first_year": 1990})
+    assert "H3_hazard" in priors(model)
 
 
 def test_a_gap_in_a_covariate_is_named(coast):
@@ -170,7 +175,7 @@ def test_it_is_a_plain_pymc_model(coast):
         pm.compute_log_likelihood(idata, progressbar=False)
         prior = pm.sample_prior_predictive(5, random_seed=1)
         later = pm.sample_posterior_predictive(idata, random_seed=1, progressbar=False)
-    assert 0.03 < az.summary(idata, kind="stats", round_to=4).loc["steady", "mean"] < 0.2
+    assert -0.9 < az.summary(idata, kind="stats", round_to=4).loc["steady", "mean"] < -0.1
     assert group(idata, "log_likelihood")["counts"].shape == (1, 40, 3)
     observed = group(idata, "observed_data")["counts"]
     for drawn in (group(prior, "prior_predictive"), group(later, "posterior_predictive")):

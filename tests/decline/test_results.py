@@ -51,6 +51,17 @@ def test_a_confident_prior_is_not_evidence(coast):
     assert not row["supported"]
 
 
+@pytest.mark.parametrize(("change", "word"), [(-0.5, "lower"), (0.6, "higher")])
+def test_noise_does_not_explain_a_trend(change, word):
+    design, _ = example(seed=1, sites=3, truth={})
+    counts = decline.simulate_counts(design, None, "steady", values={"steady": change}, seed=1)
+    noise = counts["year"].copy(data=np.random.default_rng(3).normal(size=25))
+    model = decline.build(counts, {"sst": noise}, decline.Hypothesis("sst", "survival", "sst"))
+    table = decline.verdicts(sb.fit(model, method="laplace", seed=1))
+    assert table["supported"].to_dict() == {"sst": False, "steady": True}
+    assert word in table.loc["steady", "description"]
+
+
 def test_vital_rates_that_cannot_be_told_apart():
     counts, covariates = example(seed=5, sites=6, truth={"H10": 0.09})
     counts["pups"][:] = NAN
@@ -69,9 +80,10 @@ def test_vital_rates_that_cannot_be_told_apart():
 def test_sites_that_disagree_widen_the_interval():
     counts, _ = example(seed=1, sites=10, truth={})
     losses = {f"steady_Simulated_{i + 1:02}": 0.02 + 0.01 * i for i in range(10)}
-    hypothesis = {"name": "steady", "by": "site"}
+    hypothesis = {"name": "steady", "by": "site", "form": "loss"}
     counts = decline.simulate_counts(counts, None, hypothesis, values=losses, seed=2)
-    row = decline.verdicts(sb.fit(decline.build(counts), method="laplace", seed=1)).loc["steady"]
+    model = decline.build(counts, hypotheses={"name": "steady", "form": "loss"})
+    row = decline.verdicts(sb.fit(model, method="laplace", seed=1)).loc["steady"]
     between_sites = 1.645 * np.std(list(losses.values()), ddof=1) / np.sqrt(10)
     assert row["widening"] > 2
     assert (row["c_upper"] - row["c_lower"]) / 2 == pytest.approx(between_sites, rel=0.4)
@@ -117,7 +129,10 @@ def test_simulated_counts_follow_the_likelihood(start, first):
 
 def test_missing_production_by_hand():
     counts = one_site([1000, NAN, 640, NAN], [NAN] * 4)
-    hypotheses = ["steady", decline.Hypothesis("births", "fecundity", last_year=2000)]
+    hypotheses = [
+        {"name": "steady", "form": "loss"},
+        decline.Hypothesis("births", "fecundity", form="loss", last_year=2000),
+    ]
     missing = decline.missing_production(
         fixed_fit(counts, None, hypotheses, steady=0.1, births=0.5)
     )

@@ -1,0 +1,94 @@
+"""From a specification and its data to models that can be compared."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from sslbayes._analyses import Analysis, analysis
+from sslbayes._errors import DataError, DataWarning
+from sslbayes._spec import Spec
+from sslbayes.inference._describe import description_of
+from sslbayes.inference._result import observed_data
+from sslbayes.io._table import key
+
+
+def build_models(
+    spec: Spec, variants: Mapping[str, Any], data: Mapping[str, Any], files: Sequence[str]
+) -> dict[str, Any]:
+    """A PyMC model for each variant. Whatever can be refused before fitting is refused here."""
+    models = _build_all(spec, analysis(spec.analysis), variants, data)
+    _require_comparable(models)
+    _require_used(data, models, files)
+    return models
+
+
+def list_variants(spec: Spec, module: Analysis) -> dict[str, dict[str, Any]]:
+    variants: dict[str, dict[str, Any]] = {}
+    for name, table in spec.models.items():
+        with _blamed(name):
+            if not isinstance(table.get("priors", {}), dict):
+                raise DataError("`priors` must be a table of names and priors.")
+            if not isinstance(table.get("optional", False), bool):
+                raise DataError("`optional` must be true or false.")
+            own = {k: value for k, value in table.items() if k != "optional"}
+            more = module.variants(name, own | {"priors": spec.priors | own.get("priors", {})})
+            if twice := variants.keys() & more.keys():
+                raise DataError(f"The name {twice.pop()!r} is used twice.")
+        variants |= more
+    return variants
+
+
+def _build_all(
+    spec: Spec, module: Analysis, variants: Mapping[str, Any], data: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The models, less any optional one that these data cannot support."""
+    models = {}
+    for name, options in variants.items():
+        try:
+            with _blamed(name):
+                models[name] = module.build(data, options)
+        except DataError as error:
+            if not spec.models.get(name, {}).get("optional"):
+                raise
+            warnings.warn(f"Left out an optional model. {error}", DataWarning, stacklevel=1)
+    if not models:
+        raise DataError("No model suits these data. Remove `optional` from one to see why.")
+    return models
+
+
+def _require_comparable(models: Mapping[str, Any]) -> None:
+    """`compare` would refuse too, but only after the fits."""
+    (first, one), *others = models.items()
+    for name, other in others:
+        scales = description_of(one).scale, description_of(other).scale
+        if scales[0] != scales[1]:
+            raise DataError(
+                f"{first!r} and {name!r} cannot be compared. One is a likelihood of {scales[0]}, "
+                f"the other of {scales[1]}. Make them alike, or run them separately."
+            )
+        if not observed_data(one).equals(observed_data(other)):
+            raise DataError(
+                f"{first!r} and {name!r} cannot be compared: their observations differ."
+            )
+
+
+def _require_used(data: Mapping[str, Any], models: Mapping[str, Any], files: Sequence[str]) -> None:
+    """A file of counts with an unknown header passes for covariates, and would be ignored."""
+    if not files or "covariates" not in data or any(f.startswith("covariates=") for f in files):
+        return
+    used = {key(name) for model in models.values() for name in description_of(model).data}
+    if not used & {key(name) for name in data["covariates"]}:
+        raise DataError(
+            f"No model uses the columns {', '.join(data['covariates'])}, which were taken for "
+            f"covariates. {data['covariates'].attrs['credit']} If they are counts, say so with "
+            "--column pups=HEADER or --column nonpups=HEADER. Otherwise leave the file out."
+        )
+
+
+@contextmanager
+def _blamed(model: str) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"Model {model!r}: {error}") from None
