@@ -43,12 +43,23 @@ Season = Annotated[
 DayFirst = Annotated[
     bool | None, _flag("", "The order in dates like 06/07/2002.", "--day-first/--month-first")
 ]
+Codes = Annotated[
+    list[str] | None, _flag("CODE=STATE", "A resight code's meaning, as in 1=birth. Repeatable.")
+]
+Groups = Annotated[
+    list[str] | None, _flag("NAME", "The name of each group in a MARK file, in order. Repeatable.")
+]
+FirstYear = Annotated[int | None, _flag("YEAR", "The year of a MARK file's first occasion.")]
+Where = Annotated[
+    list[str] | None, _flag("HEADER=VALUE", "Keep only replicates with this value. Repeatable.")
+]
 
 
 def reader_options(**flags: Any) -> dict[str, Any]:
     """The flags that were given, as arguments of the readers."""
     renamed = {"column": "columns", "site": "sites", "alias": "aliases"}
-    for name in ("column", "alias"):
+    renamed |= {"code": "codes", "group": "groups"}
+    for name in ("column", "alias", "code", "where"):
         flags[name] = _pairs(f"--{name}", flags.get(name))
     if len(flags.get("stage") or ()) == 1:
         flags["stage"] = flags["stage"][0]
@@ -123,6 +134,40 @@ def covariates(
 ) -> None:
     """Covariates by site, by year, or by both."""
     _show("covariates", **locals())
+
+
+@read_app.command()
+def resights(
+    files: Files,
+    code: Codes = None,
+    group: Groups = None,
+    first_year: FirstYear = None,
+    column: Columns = None,
+    missing: Missing = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Sightings and births of marked females, from tables or MARK .inp files."""
+    _show("resights", **locals())
+
+
+@read_app.command()
+def replicates(
+    files: Files,
+    years: Years = None,
+    site: Sites = None,
+    where: Where = None,
+    season: Season = None,
+    day_first: DayFirst = None,
+    column: Columns = None,
+    missing: Missing = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Counts repeated on several days of one season."""
+    _show("replicates", **locals())
 
 
 @data_app.command("list")

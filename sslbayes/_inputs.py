@@ -62,7 +62,8 @@ def _by_kind(
     for file in files:
         kind, _, path = file.partition("=")
         if not (kind in kinds and path):
-            path = file
+            path, kind = file, kinds[0]
+        if path == file and len(kinds) > 1:
             # Flags may name columns or sheets that only the main files have.
             try:
                 kind = kind_of(path, options)

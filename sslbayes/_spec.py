@@ -42,6 +42,10 @@ class Source(Keys):
     aliases: dict[str, str] | None = None
     season: tuple[str, str] | None = None
     day_first: bool | None = None
+    codes: dict[str, str] | None = None
+    groups: list[str] | None = None
+    first_year: int | None = None
+    where: dict[str, str | int | float] | None = None
     columns: dict[str, str] | None = None
     missing: list[str] | None = None
     sheet: str | None = None

@@ -6,6 +6,8 @@ from sslbayes.io._datasets import fetch, load_dataset
 from sslbayes.io._geography import west_to_east
 from sslbayes.io._hauls import read_hauls
 from sslbayes.io._prey import prey_covariates
+from sslbayes.io._replicates import read_replicates
+from sslbayes.io._resights import read_resights
 from sslbayes.io._write import write_csv
 
 __all__ = [
@@ -15,6 +17,8 @@ __all__ = [
     "read_counts",
     "read_covariates",
     "read_hauls",
+    "read_replicates",
+    "read_resights",
     "west_to_east",
     "write_csv",
 ]

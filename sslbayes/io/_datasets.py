@@ -14,6 +14,8 @@ from sslbayes._files import bundled
 from sslbayes.io import _western_stock
 from sslbayes.io._counts import read_counts
 from sslbayes.io._covariates import read_covariates
+from sslbayes.io._replicates import read_replicates
+from sslbayes.io._resights import read_resights
 from sslbayes.io._write import write_csv
 
 
@@ -53,6 +55,19 @@ REGISTRY = {
         read=read_covariates,
         file="simulated-covariates.csv",
     ),
+    "simulated_resights": DataSet(
+        {"simulated_resights": "Simulated histories of 300 made-up females, with missed pups"},
+        credit=SIMULATED,
+        read=read_resights,
+        file="simulated-resights.csv",
+    ),
+    "outer_island": DataSet(
+        {"outer_island": "Eight counts of Steller sea lions at Outer (Pye) Island in June 1992"},
+        credit="Counts by the National Marine Mammal Laboratory, as printed in Appendix B of Wolf "
+        "and Mangel (2008).",
+        read=read_replicates,
+        file="wolf-mangel-outer-island.csv",
+    ),
     "western_stock": DataSet(
         {
             "sites46": "Steller sea lion pups and non-pups at 46 sites, 1973-2016",
@@ -83,7 +98,8 @@ def load_dataset(name: str) -> xr.Dataset:
     Parameters
     ----------
     name : str
-        "table_a2", "simulated_counts" or "simulated_covariates" (bundled); or "western_stock" or
+        "table_a2", "outer_island", "simulated_counts", "simulated_covariates" or
+        "simulated_resights" (bundled); or "western_stock" or
         one of its tables: "sites46", which is its default, and "rookeries32".
 
     Returns

@@ -87,21 +87,30 @@ def frame_grid(frame: pd.DataFrame, name: str, sheet: str = "") -> Grid:
     return Grid(rows, sheet)
 
 
-def file_grids(path: Path, encoding: str | None, notes: list[str]) -> list[Grid]:
-    """The grids of a file, whose format is told by its content rather than its name."""
+def file_bytes(path: Path) -> bytes:
+    """A file's content, unpacked if it is compressed."""
     name = str(path)
     with path.open("rb") as file:
         raw = file.read(_limits.FILE_BYTES + 1)
     if len(raw) > _limits.FILE_BYTES:
         raise DataError(f"{name}: over the limit of {_limits.FILE_BYTES // 10**6} MB a file.")
-    raw = _unpack(raw, name)
+    return _unpack(raw, name)
+
+
+def decoded(raw: bytes, name: str, encoding: str | None, notes: list[str]) -> str:
+    return _decode(raw, name, encoding, notes).lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def file_grids(path: Path, encoding: str | None, notes: list[str]) -> list[Grid]:
+    """The grids of a file, whose format is told by its content rather than its name."""
+    name, raw = str(path), file_bytes(path)
     if raw.startswith(b"PK\x03\x04"):
         return _workbook(raw, name)
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(f"{name}: an old or encrypted Excel file. Save it as plain xlsx or CSV.")
     if raw.startswith((b"RDX", b"RDA2", b"RDA3", b"X\n\0", b"A\n2\n", b"A\n3\n")):
         return _r_objects(raw, name)
-    text = _decode(raw, name, encoding, notes).lstrip("\ufeff").rstrip("\x1a\0")
+    text = decoded(raw, name, encoding, notes)
     if "\0" in text:
         row = len(text[: text.index("\0") + 1].splitlines())
         raise DataError(

@@ -6,17 +6,21 @@ from sslbayes.io._counts import read_counts
 from sslbayes.io._covariates import read_covariates
 from sslbayes.io._hauls import read_hauls
 from sslbayes.io._records import ROLES, year_columns
+from sslbayes.io._replicates import read_replicates
+from sslbayes.io._resights import read_resights
 from sslbayes.io._table import Options, Source, read_table
 
 READERS: dict[str, Any] = {
     "counts": read_counts,
     "hauls": read_hauls,
     "covariates": read_covariates,
+    "resights": read_resights,
+    "replicates": read_replicates,
 }
 
 
 def kind_of(source: Source, options: Options) -> str:
-    """A key of `READERS`, judged by the header."""
+    """Counts, hauls or covariates, judged by the header."""
     table = read_table(source, (*ROLES, "depth_m"), options, [])
     if {"nonpups", "pups", "count"} & set(table.roles) or year_columns(table):
         return "counts"

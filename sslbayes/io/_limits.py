@@ -9,6 +9,8 @@ CELLS = 10_000_000
 COUNT = 10_000_000
 FIRST_YEAR, LAST_YEAR = 1700, 2200
 SITE_YEARS = 2_000_000
+ANIMAL_YEARS, STUDY_YEARS = 1_000_000, 100
+REPLICATED_SITE_YEARS, REPLICATES = 20_000, 200
 
 
 def check_table(name: str, rows: int, cells: int) -> None:
@@ -21,4 +23,20 @@ def check_grid(name: str, sites: int, years: int) -> None:
         raise DataError(
             f"{name}: {sites:,} sites by {years:,} years is over the limit of "
             f"{SITE_YEARS:,} site-years."
+        )
+
+
+def check_histories(name: str, animals: int, years: int) -> None:
+    if years > STUDY_YEARS or animals * years > ANIMAL_YEARS:
+        raise DataError(
+            f"{name}: {animals:,} animals by {years:,} years is over the limit of {STUDY_YEARS} "
+            f"years or {ANIMAL_YEARS:,} animal-years."
+        )
+
+
+def check_replicates(site_years: int, replicates: int) -> None:
+    if site_years > REPLICATED_SITE_YEARS or replicates > REPLICATES:
+        raise DataError(
+            f"{site_years:,} site-years with up to {replicates:,} counts each is over the limit of "
+            f"{REPLICATED_SITE_YEARS:,} site-years or {REPLICATES} counts."
         )

@@ -34,6 +34,10 @@ SYNONYMS = {
     "count": "count counts number n abundance",
     "stage": "stage ageclass lifestage",
     "depth_m": "depthm depth bottomdepthm bottomdepth",
+    "animal": "animal animalid female femaleid individual individualid brand brandid tag tagid id",
+    "seen": "seen sighted resighted detected observed",
+    "birth": "birth births gavebirth pup withpup pupseen pupped bred breeder",
+    "state": "state breedingstate status code",
 }
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"})
 _COMPASS = "(deg|degrees|dd)?(north|south|east|west|ns|ew|we|[nsew])?"

@@ -1,0 +1,36 @@
+"""The natality analysis as the command line sees it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sslbayes._spec import Keys, validated
+from sslbayes.natality import _model
+from sslbayes.natality._kernel import histories
+from sslbayes.natality._report import report
+
+__all__ = ["KINDS", "build", "report", "variants", "warm_up"]
+
+KINDS = ("resights",)
+
+
+class _Variant(Keys):
+    heterogeneity: str | None = None
+    effects: dict[str, str | list[str]] | None = None
+    effort: str | None = None
+    priors: dict[str, Any] | None = None
+
+
+def variants(name: str, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    return {name: validated(_Variant, options).given()}
+
+
+def build(data: Mapping[str, xr.Dataset], options: Mapping[str, Any]) -> Any:
+    return _model.build(data["resights"], **options)
+
+
+def warm_up() -> None:
+    nobody = np.zeros((0, 2, 1))
+    histories(nobody, nobody, np.zeros((10, 3)), np.zeros(0), np.zeros(10))

@@ -1,0 +1,144 @@
+"""Johnson's hierarchy of birth, survival and detection, with the unknown states summed out."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from sslbayes._errors import DataError
+from sslbayes.inference import KernelOp, Prior, describe, merge_priors, observe
+from sslbayes.io import read_resights
+from sslbayes.natality._kernel import histories
+from sslbayes.natality._layout import RECORDS, Layout, after_first, lay_out
+from sslbayes.natality._parameters import (
+    check_value,
+    coefficients,
+    coordinates,
+    default_priors,
+    dim_of,
+)
+from sslbayes.natality._process import draw_records
+
+_LIKELIHOOD = KernelOp(histories, (None, None, None, None, 2))
+# The trapezoid rule for a mean over a normal effect: good to 1e-4 while its SD is under 10.
+_Z = np.linspace(-6, 6, 61)
+_WEIGHTS = np.exp(-(_Z**2) / 2) / np.exp(-(_Z**2) / 2).sum()
+
+
+def build(
+    resights: Any,
+    heterogeneity: str = "logit-normal",
+    *,
+    effects: Mapping[str, str | Sequence[str]] | None = None,
+    effort: str | None = None,
+    priors: Mapping[str, Any] | None = None,
+) -> pm.Model:
+    """A model of marked females' births, survival and detection. Its held-out unit is the animal.
+
+    With no further options it is the paper's model, with the priors of its Table 1. Natality is its
+    θ, survival φ, and detection without and with a birth δ0 and δ1.
+
+    Parameters
+    ----------
+    resights
+        Histories, in any form that `read_resights` takes.
+    heterogeneity
+        How females differ. ``"logit-normal"``: in natality and in survival. ``"mixture"``: two
+        classes of natality, and logit-normal survival. ``"none"``: in neither.
+    effects
+        Covariates by rate, as in ``{"natality": ["region", "year"], "survival": "age"}``. The rates
+        are `natality`, `survival`, `detection` and `pup_detection`. ``"year"`` is a random effect.
+    effort
+        The covariate that says how hard her pup was looked for when she was seen: a number, such
+        as days, or classes like ``"1-2"`` and ``"9+"``. With it, pups may be missed.
+    priors
+        Replacements by name; `inference.priors(model)` lists them. A number fixes a parameter.
+    """
+    layout = lay_out(read_resights(resights), heterogeneity, effects, effort)
+    _check_births(layout.data, layout.records)
+    chosen = merge_priors(default_priors(layout), priors)
+    coords = {"animal": layout.data["animal"].values, "record": RECORDS}
+    coords["year"] = layout.data["year"].values
+    with pm.Model(coords=coords | coordinates(layout)) as model:
+        value = {name: _create(layout, name, prior) for name, prior in chosen.items()}
+        for each in layout.effects:
+            if each.covariate == "year":
+                value[each.name] = _year_effect(each.name, value, chosen[f"sigma_{each.name}"])
+        _derive(value)
+        observe(
+            "resights",
+            layout.records,
+            [layout.design, layout.links, layout.twins, coefficients(pt, layout, value)],
+            density=_density,
+            draw=_draw,
+            signature="(r,t),(j,t),(p,c),(),(p)->(r,t)",
+            dims=tuple(coords),
+        )
+    return describe(
+        model,
+        analysis="natality",
+        data=layout.data,
+        options=layout.options,
+        priors=chosen,
+        unit="animal",
+        scale="histories after first sighting",
+        n_obs=int((after_first(layout.records) & ~np.isnan(layout.records).all(axis=1)).sum()),
+    )
+
+
+def _density(records: Any, design: Any, links: Any, twins: Any, b: Any) -> Any:
+    return _LIKELIHOOD(records, design, links[0], twins, b[0])
+
+
+def _draw(rng: Any, records: Any, design: Any, links: Any, _: Any, b: Any) -> np.ndarray:
+    return draw_records(rng, records, design, links[0], b[0])
+
+
+def _check_births(data: xr.Dataset, records: np.ndarray) -> None:
+    if np.isnan(records[:, 1]).all():
+        raise DataError("No breeding state is recorded after any animal's first sighting.")
+    blank = after_first(records) & (records[:, 0] == 1) & np.isnan(records[:, 1])
+    if blank.any() and not (records[:, 1] == 0).any():
+        i, t = np.argwhere(blank)[0]
+        raise DataError(
+            f"Animal {str(data['animal'].values[i])!r}, {data['year'].values[t]}: her birth is "
+            "empty, which means unknown, and no animal ever has 0. Write 0 where no pup was seen."
+        )
+
+
+def _create(layout: Layout, name: str, prior: Prior) -> Any:
+    dim = dim_of(layout, name)
+    for key, given in prior.to_dict().items():
+        if key == "value":
+            check_value(layout, name, given)
+        elif np.ndim(given) and not (dim and np.shape(given) == (len(coordinates(layout)[dim]),)):
+            raise DataError(f"The prior for {name!r} has the wrong number of values: {prior}.")
+    return prior.create(name, dim)
+
+
+def _year_effect(name: str, value: dict[str, Any], prior: Prior) -> Any:
+    """They sum to zero, so that the rate without them is that of the study's average year."""
+    if prior == Prior.parse(0):
+        return Prior.parse(0).create(name, "later_year")
+    standard = pm.ZeroSumNormal(f"standard_{name}", dims="later_year")
+    return pm.Deterministic(name, value[f"sigma_{name}"] * standard, dims="later_year")
+
+
+def _derive(value: dict[str, Any]) -> None:
+    """The mean and median over females, at average covariates in an average year."""
+    if "share_high" in value:
+        high, share = value["natality_high"], value["share_high"]
+        low = pm.Deterministic("natality_low", high * value["natality_ratio"])
+        pm.Deterministic("mean_natality", share * high + (1 - share) * low)
+        pm.Deterministic("median_natality", pt.switch(share > 0.5, high, low))
+    for rate in ("natality", "survival"):
+        if f"logit_{rate}" in value:
+            centre = value[f"logit_{rate}"]
+            mean = pt.sigmoid(centre)
+            pm.Deterministic(f"median_{rate}", mean)
+            if f"sigma_{rate}" in value:
+                mean = (_WEIGHTS * pt.sigmoid(centre + value[f"sigma_{rate}"] * _Z)).sum()
+            pm.Deterministic(f"mean_{rate}", mean)

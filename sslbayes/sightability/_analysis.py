@@ -1,0 +1,32 @@
+"""The sightability analysis as the command line sees it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sslbayes._spec import Keys, validated
+from sslbayes.sightability import _model
+from sslbayes.sightability._kernel import replicates
+from sslbayes.sightability._report import report
+
+__all__ = ["KINDS", "build", "report", "variants", "warm_up"]
+
+KINDS = ("replicates",)
+
+
+class _Variant(Keys):
+    priors: dict[str, Any] | None = None
+
+
+def variants(name: str, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    return {name: validated(_Variant, options).given()}
+
+
+def build(data: Mapping[str, xr.Dataset], options: Mapping[str, Any]) -> Any:
+    return _model.build(data["replicates"], **options)
+
+
+def warm_up() -> None:
+    replicates(np.ones((1, 2)), np.ones(2))

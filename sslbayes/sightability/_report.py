@@ -1,0 +1,88 @@
+"""The sightability analysis's part of the report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sslbayes.inference import Fit, fit_data, fit_info
+from sslbayes.report._page import Block, Section, number
+from sslbayes.report._sections import interval
+from sslbayes.sightability import _plots, _summary
+
+_LEVELS = (0.5, 0.05, 0.95)
+
+
+def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Section:
+    """The details are those of the best model."""
+    name, idata = next(iter(fits.items()))
+    spread = _summary.overdispersion(fit_data(idata))
+    ratio, p = spread.attrs["ratio"], spread.attrs["p_value"]
+    verdict = "changes from day to day" if p < 0.05 else "may be constant"
+    finding = [
+        f"The variance of the counts is {number(ratio)} times their mean, where a constant "
+        f"sightability allows at most 1 ({'p < 0.001' if p < 0.001 else f'p = {p:.2g}'}). So the "
+        f"share of animals counted {verdict}."
+    ]
+    text = "The chance of so much variation at a constant sightability, for up to 40 site-years."
+    blocks = [Block("Over-dispersion", [text, _shown(spread.head(40))], {"overdispersion": spread})]
+    if fit_info(idata).method == "mle":
+        return Section([*finding, "For sightability and abundance, fit a posterior."], blocks)
+
+    influence, checks = (
+        _summary.prior_influence(idata),
+        _summary.predictive_checks(idata, seed=seed),
+    )
+    finding += _in_words(name, idata, influence, checks)
+    text = (
+        "The prior's share is the posterior variance over the prior's: near 1, little was learnt."
+    )
+    priors = pd.DataFrame(
+        [(key, str(each)) for key, each in _summary.as_priors(idata).items()],
+        columns=["parameter", "prior"],
+    )
+    use = "To carry this result into a decline analysis, put these under [priors] there."
+    items: list[Any] = [_plots.plot_posterior(idata), text, _shown(influence), use, priors]
+    blocks.append(Block("Sightability", items, {"priors": priors}))
+    blocks.append(_abundance_block(idata, seed))
+    text = "The real counts beside the 90% interval of surveys simulated from the fit."
+    blocks.append(Block("Predictive checks", [text, _shown(checks)], {"predictive": checks}))
+    return Section(finding, blocks)
+
+
+def _shown(table: pd.DataFrame) -> pd.DataFrame:
+    return table.round(4).reset_index().rename(columns=lambda each: each.replace("_", " "))
+
+
+def _in_words(name: str, idata: Fit, influence: pd.DataFrame, checks: pd.DataFrame) -> list[str]:
+    draws = _summary.draws_of(idata)
+    mean, alpha, beta = (np.quantile(draws[k], _LEVELS) for k in ("sightability", "alpha", "beta"))
+    lines = [
+        f"By “{name}”, a count finds on average {interval(*mean)} of the animals, with α = "
+        f"{interval(*alpha)} and β = {interval(*beta)}. These are medians and 90% intervals."
+    ]
+    if "sightability" in influence.index:
+        share = influence.loc["sightability", "prior_share"]
+        lines.append(
+            ("" if np.isnan(share) else f"The prior accounts for {share:.0%} of that average. ")
+            + "Replicates measure how much the share varies. They bear on its average only through "
+            "the assumed beta shape, so true abundance is no surer than that and the prior."
+        )
+    if len(poor := checks.index[checks["p_value"] < 0.05]):
+        lines.append(
+            f"The model does not reproduce the {' or the '.join(poor)}, so these counts do not "
+            "share one beta distribution, and the intervals are too narrow. Pool only like sites."
+        )
+    return lines
+
+
+def _abundance_block(idata: Fit, seed: int) -> Block:
+    sizes = _summary.site_abundance(idata, seed=seed)["abundance"]
+    table = (
+        sizes.quantile(_LEVELS, "sample").to_pandas().T.set_axis(["median", "5%", "95%"], axis=1)
+    )
+    text = (
+        "True abundance, for up to 40 of the site-years with most counts. All are in abundance.csv."
+    )
+    return Block("Abundance", [text, _plots.plot_abundance(idata, seed=seed)], {"abundance": table})

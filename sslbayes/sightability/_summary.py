@@ -1,0 +1,162 @@
+"""What replicate counts and their fit say. Everything here works on a fit saved and loaded."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from scipy import stats
+
+from sslbayes._errors import DataError
+from sslbayes.inference import Fit, FitWarning, Prior, check, fit_data, fit_info, thin
+from sslbayes.io import read_replicates
+from sslbayes.sightability._model import recount, sizes_given
+
+NAMES = ("sightability", "sightability_concentration")
+_ALL = 10**9
+
+
+def draws_of(idata: Fit, draws: int = _ALL) -> xr.Dataset:
+    if (analysis := fit_info(idata).analysis) != "sightability":
+        raise DataError(f"Expected a fit of a sightability model, not of {analysis or 'another'}.")
+    return thin(idata, draws)
+
+
+def overdispersion(replicates: Any) -> pd.DataFrame:
+    """Whether counts vary more than any constant sightability allows (eq. B.4).
+
+    A binomial's variance is at most its mean. The test takes that bound, so it is conservative.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By site-year: the number of `counts`, their `mean` and sample `variance`, the `ratio` of
+        these, and the chi-squared test's `p_value`. `attrs` has the pooled `ratio` and `p_value`.
+    """
+    counts = read_replicates(replicates)["count"].to_pandas()
+    table = counts.T.agg(["count", "mean", "var"]).T.set_axis(
+        ["counts", "mean", "variance"], axis=1
+    )
+    table["ratio"] = table["variance"] / table["mean"]
+    freedom = table["counts"] - 1
+    statistic = table["ratio"] * freedom
+    table["p_value"] = stats.chi2.sf(statistic, freedom)
+    table = table.astype({"counts": int})
+    table.attrs = {
+        "ratio": float(statistic.sum() / freedom.sum()),
+        "p_value": float(stats.chi2.sf(statistic.sum(), freedom.sum())),
+    }
+    return table
+
+
+def site_abundance(idata: Fit, *, draws: int = 1000, seed: int | None = None) -> xr.Dataset:
+    """The joint posterior of α, β and each site-year's true abundance.
+
+    Returns
+    -------
+    xarray.Dataset
+        `alpha` and `beta` (sample), `abundance` (sample, site_year), and `count` (sample,
+        site_year, replicate): what repeating the surveys might have given.
+    """
+    posterior, counts = draws_of(idata, draws)[["alpha", "beta"]], fit_data(idata)["count"]
+    rng, shapes = np.random.default_rng(seed), posterior.to_dataarray().to_numpy().T
+    sizes = [sizes_given(rng, counts.values, each) for each in shapes]
+    again = [recount(rng, counts.values, *each) for each in zip(sizes, shapes, strict=True)]
+    return posterior.drop_attrs().assign(
+        abundance=(("sample", "site_year"), np.array(sizes)),
+        count=xr.DataArray(np.array(again), counts.coords, ("sample", *counts.dims)),
+    )
+
+
+def variation(counts: xr.DataArray) -> xr.DataArray:
+    """Each site-year's coefficient of variation, taking that of only zeros as zero."""
+    return (counts.std("replicate", ddof=1) / counts.mean("replicate")).fillna(0)
+
+
+def predictive_checks(idata: Fit, *, draws: int = 500, seed: int | None = None) -> pd.DataFrame:
+    """Whether the counts vary as the fitted model says that they should.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By statistic: its `observed` value, the `lower` and `upper` ends of the 90% interval of
+        simulated surveys, and the two-sided `p_value`.
+    """
+    real = variation(fit_data(idata)["count"])
+    simulated = variation(site_abundance(idata, draws=draws, seed=seed)["count"])
+    rows = {}
+    for name, level in (("median", 0.5), ("least", 0), ("greatest", 1))[: 1 + 2 * (real.size > 1)]:
+        value, again = float(real.quantile(level)), simulated.quantile(level, "site_year").values
+        tails = (again <= value).mean(), (again >= value).mean()
+        ends = np.quantile(again, [0.05, 0.95])
+        rows[f"{name} coefficient of variation"] = value, *ends, min(1, 2 * min(tails))
+    columns = ["observed", "lower", "upper", "p_value"]
+    return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("statistic")
+
+
+def prior_draws(prior: Prior) -> np.ndarray:
+    """Empty if the prior is improper."""
+    given = prior.to_dict()
+    if prior.fixed:
+        return np.array([given["value"]])
+    try:
+        return pm.draw(
+            getattr(pm, given.pop("dist")).dist(**given, size=20_000), 1, 0, mode="FAST_COMPILE"
+        )
+    except NotImplementedError:
+        return np.empty(0)
+
+
+def prior_influence(idata: Fit) -> pd.DataFrame:
+    """How much of each estimate is its prior.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By estimated parameter: `prior_median`, `posterior_median`, and `prior_share`, the
+        posterior's variance over the prior's on the logit or log scale, at most 1. Near 1, the
+        counts have not narrowed the prior. NaN for an improper prior.
+    """
+    posterior, rows = _posterior(idata), {}
+    for name, scale in zip(NAMES, (stats.logistic.ppf, np.log), strict=True):
+        if (prior := fit_info(idata).priors[name]).fixed:
+            continue
+        before, after = prior_draws(prior), posterior[name].to_numpy()
+        before = before[(before > 0) & (before < (1 if name == NAMES[0] else np.inf))]
+        before = before if before.size else np.array([np.nan])
+        share = np.minimum(scale(after).var() / scale(before).var(), 1)
+        rows[name] = np.median(before), np.median(after), share
+    columns = ["prior_median", "posterior_median", "prior_share"]
+    return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("parameter")
+
+
+def _posterior(idata: Fit) -> xr.Dataset:
+    posterior = draws_of(idata)
+    if fit_info(idata).method == "mle":
+        raise DataError('This needs a posterior. Fit with method="laplace" or "nuts".')
+    return posterior
+
+
+def as_priors(idata: Fit) -> dict[str, Prior]:
+    """The posterior as priors for another model: ``decline.build(counts, priors=as_priors(fit))``.
+
+    `sightability` becomes a beta distribution and `sightability_concentration` a log-normal, with
+    the posterior's means and variances (of the log, for the second). Their correlation is lost.
+    A fixed parameter stays fixed.
+    """
+    posterior, priors = _posterior(idata), fit_info(idata).priors
+    if not (result := check(idata)).ok:
+        warnings.warn(str(result), FitWarning, stacklevel=2)
+    mean, logs = posterior[NAMES[0]].to_numpy(), np.log(posterior[NAMES[1]].to_numpy())
+
+    def rounded(dist: str, **values: float) -> Prior:
+        return Prior(dist, **{name: float(f"{each:.4g}") for name, each in values.items()})
+
+    if not priors[NAMES[0]].fixed:
+        size = mean.mean() * (1 - mean.mean()) / mean.var() - 1
+        priors[NAMES[0]] = rounded("Beta", alpha=mean.mean() * size, beta=(1 - mean.mean()) * size)
+    if not priors[NAMES[1]].fixed:
+        priors[NAMES[1]] = rounded("LogNormal", mu=logs.mean(), sigma=logs.std())
+    return priors
