@@ -42,8 +42,8 @@ def mark_records(
         if (len(line.history), len(line.numbers)) != (occasions, width) or not width:
             raise DataError(
                 f"{name}, row {line.row}: {len(line.history)} occasions and {len(line.numbers)} "
-                f"numbers, where the first history has {occasions} and {width}. Each needs the same "
-                "of both, with at least a frequency, and then a semicolon."
+                f"numbers, where the first history has {occasions} and {width}. Each needs the "
+                "same of both, with at least a frequency, and then a semicolon."
             )
     numbers = np.array([line.numbers for line in lines])
     labels = _groups(numbers, groups, name, notes)

@@ -170,8 +170,9 @@ def _grid(records: pd.DataFrame, notes: list[str]) -> xr.Dataset:
             "No site has counts on two days of one season, other than zeros. For a single count, "
             "use `sightability.abundance`."
         )
-    _limits.check_replicates(len(groups), groups.map(len).max())
-    counts = pd.DataFrame(groups.tolist()).to_numpy(float)
+    most = groups.map(len).max()
+    _limits.check_replicates(len(groups), most)
+    counts = np.array([each + [np.nan] * (most - len(each)) for each in groups])
     site, year = (groups.index.get_level_values(i) for i in range(2))
     labels = [f"{name} {when or ''}".strip() for name, when in groups.index]
     coords = {"site_year": _tidy.strings(labels), "site": ("site_year", _tidy.strings(site))}

@@ -22,6 +22,9 @@ EXPOSURE, SLOT = range(2)
 
 _REACH = 7.0
 _MOST_NODES = 1000
+# Rows of a table of nodes, and layers of the (year, node) work space.
+_Z, _WEIGHT, _FACTOR = range(3)
+_PRODUCT, _FAILURE, _LATER = range(3)
 
 
 @compiled
@@ -48,11 +51,11 @@ def _nodes(spread: float, years: int, classes: bool | np.bool_, share: float) ->
     total = 0.0
     for k in range(nodes.shape[1]):
         z = float(k) if classes else (k - half) * step
-        nodes[0, k], nodes[2, k] = z, _odds(spread * z)
-        nodes[1, k] = (share if k else 1 - share) if classes else exp(-z * z / 2)
-        total += nodes[1, k]
+        nodes[_Z, k], nodes[_FACTOR, k] = z, _odds(spread * z)
+        nodes[_WEIGHT, k] = (share if k else 1 - share) if classes else exp(-z * z / 2)
+        total += nodes[_WEIGHT, k]
     for k in range(nodes.shape[1]):
-        nodes[1, k] /= total
+        nodes[_WEIGHT, k] /= total
     return nodes
 
 
@@ -64,16 +67,16 @@ _ODDS, _C0, _C1, _MEAN, _D_MEAN, _D_LOGIT, _D_C0, _D_C1 = range(8)
 def _forward(chain: np.ndarray, nodes: np.ndarray, work: np.ndarray, first: int) -> None:
     """The running product at each node, and its mean."""
     for k in range(nodes.shape[1]):
-        work[0, first, k] = nodes[1, k]
+        work[_PRODUCT, first, k] = nodes[_WEIGHT, k]
     chain[_MEAN, first] = 1.0
     for t in range(first + 1, chain.shape[1]):
         odds, c0, c1, total = chain[_ODDS, t], chain[_C0, t], chain[_C1, t], 0.0
-        before, now, failure, factor = work[0, t - 1], work[0, t], work[1, t], nodes[2]
-        for k in range(len(now)):
-            own = odds * factor[k]
-            failure[k] = 1 / (1 + own)
-            now[k] = before[k] * ((c0 + c1 * own) * failure[k])
-            total += now[k]
+        for k in range(nodes.shape[1]):
+            own = odds * nodes[_FACTOR, k]
+            failure = 1 / (1 + own)
+            product = work[_PRODUCT, t - 1, k] * ((c0 + c1 * own) * failure)
+            work[_PRODUCT, t, k], work[_FAILURE, t, k] = product, failure
+            total += product
         chain[_MEAN, t] = total
 
 
@@ -81,23 +84,22 @@ def _forward(chain: np.ndarray, nodes: np.ndarray, work: np.ndarray, first: int)
 def _backward(chain: np.ndarray, nodes: np.ndarray, work: np.ndarray, first: int) -> float:
     """Fill in the derivatives by each year's inputs, and give that by the spread.
 
-    `work[2, 0]` is left holding the derivatives by the nodes' weights, less a constant.
+    `work[_LATER, 0]` is left holding the derivatives by the nodes' weights, less a constant.
     """
-    later, z, factor, d_spread = work[2, 0], nodes[0], nodes[2], 0.0
-    for k in range(len(later)):
-        later[k] = 0.0
+    d_spread = 0.0
+    for k in range(nodes.shape[1]):
+        work[_LATER, 0, k] = 0.0
     for t in range(chain.shape[1] - 1, first, -1):
         odds, c0, c1, direct = chain[_ODDS, t], chain[_C0, t], chain[_C1, t], chain[_D_MEAN, t]
-        before, failure = work[0, t - 1], work[1, t]
         d_c0 = d_c1 = slope = moment = 0.0
-        for k in range(len(later)):
-            success, pull = odds * factor[k] * failure[k], later[k] + direct
-            weight = before[k] * pull
-            d_c0 += weight * failure[k]
+        for k in range(nodes.shape[1]):
+            failure, pull = work[_FAILURE, t, k], work[_LATER, 0, k] + direct
+            success, weight = odds * nodes[_FACTOR, k] * failure, work[_PRODUCT, t - 1, k] * pull
+            d_c0 += weight * failure
             d_c1 += weight * success
-            slope += weight * success * failure[k]
-            moment += weight * success * failure[k] * z[k]
-            later[k] = pull * (c0 * failure[k] + c1 * success)
+            slope += weight * success * failure
+            moment += weight * success * failure * nodes[_Z, k]
+            work[_LATER, 0, k] = pull * (c0 * failure + c1 * success)
         chain[_D_C0, t], chain[_D_C1, t], chain[_D_LOGIT, t] = d_c0, d_c1, (c1 - c0) * slope
         d_spread += (c1 - c0) * moment
     return d_spread
@@ -281,7 +283,7 @@ def histories(
         gradient[i, BIRTH_SPREAD] = _backward(births, birth_nodes, birth_work, first)
         gradient[i, LIVE_SPREAD] = _backward(lives, live_nodes, live_work, first)
         if b[CLASSES] == 1:
-            gradient[i, SHARE] = birth_work[2, 0, 1] - birth_work[2, 0, 0]
+            gradient[i, SHARE] = birth_work[_LATER, 0, 1] - birth_work[_LATER, 0, 0]
         _gather(design[i], links, births, lives, slopes, by_rate, first, gradient[i])
     return value, gradient
 

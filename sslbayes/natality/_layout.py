@@ -189,7 +189,7 @@ def _effort_rows(
     _refuse(data, needed & _absent(values), f"she was seen, but {effort!r} has no value.")
     if len(np.unique(values[needed])) < 2:
         raise DataError(
-            f"{effort!r} never varies among sightings, so missed pups cannot be told from no births."
+            f"{effort!r} never varies among sightings, so it cannot show how many pups are missed."
         )
     classes: tuple[str, ...] = ()
     if values.dtype.kind in "UO":

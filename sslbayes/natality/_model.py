@@ -21,6 +21,7 @@ from sslbayes.natality._parameters import (
     dim_of,
 )
 from sslbayes.natality._process import draw_records
+from sslbayes.natality._scales import create
 
 _LIKELIHOOD = KernelOp(histories, (None, None, None, None, 2))
 # The trapezoid rule for a mean over a normal effect: good to 1e-4 while its SD is under 10.
@@ -116,7 +117,7 @@ def _create(layout: Layout, name: str, prior: Prior) -> Any:
             check_value(layout, name, given)
         elif np.ndim(given) and not (dim and np.shape(given) == (len(coordinates(layout)[dim]),)):
             raise DataError(f"The prior for {name!r} has the wrong number of values: {prior}.")
-    return prior.create(name, dim)
+    return create(name, prior, dim)
 
 
 def _year_effect(name: str, value: dict[str, Any], prior: Prior) -> Any:

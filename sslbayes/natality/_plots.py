@@ -92,7 +92,7 @@ def plot_females(idata: Fit, own: xr.Dataset | None = None) -> Figure:
 
 
 def plot_predictive(idata: Fit, *, seed: int | None = 0) -> Figure:
-    """Sightings and pups by year, and pups a female, over those of studies simulated from the fit."""
+    """Sightings and pups by year, and pups a female, over those of simulated studies."""
     records, studies = open_fit(idata, 1).layout.records, simulate(idata, seed=seed)
     # The real study comes first.
     seen, birth = (

@@ -55,8 +55,8 @@ def _said(idata: Fit, name: str) -> str:
 
 def _in_words(name: str, idata: Fit) -> list[str]:
     lines = [
-        f"By “{name}”, mean natality is {_said(idata, 'mean_natality')} births a female a year, and "
-        f"mean survival {_said(idata, 'mean_survival')}. A female is seen with probability "
+        f"By “{name}”, mean natality is {_said(idata, 'mean_natality')} births a female a year, "
+        f"and mean survival {_said(idata, 'mean_survival')}. A female is seen with probability "
         f"{_said(idata, 'detection_with_birth')} in a year when she gives birth, and "
         f"{_said(idata, 'detection_without_birth')} otherwise. These are medians and 90% intervals."
     ]

@@ -68,7 +68,7 @@ def _density(counts: Any, shapes: Any) -> Any:
 
 
 def _draw(rng: np.random.Generator, counts: np.ndarray, shapes: np.ndarray) -> np.ndarray:
-    """Abundance has no proper prior, so new counts are of the abundance that the real ones imply."""
+    """Abundance has no proper prior, so new counts are of what the real ones imply."""
     return recount(rng, counts, sizes_given(rng, counts, shapes[0]), shapes[0])
 
 

@@ -52,7 +52,11 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
 
 
 def _shown(table: pd.DataFrame) -> pd.DataFrame:
-    return table.round(4).reset_index().rename(columns=lambda each: each.replace("_", " "))
+    if "p_value" in table:
+        table = table.assign(
+            p_value=[f"{p:.2g}" if p >= 0.001 else "< 0.001" for p in table["p_value"]]
+        )
+    return table.reset_index().rename(columns=lambda each: each.replace("_", " "))
 
 
 def _in_words(name: str, idata: Fit, influence: pd.DataFrame, checks: pd.DataFrame) -> list[str]:
@@ -65,7 +69,11 @@ def _in_words(name: str, idata: Fit, influence: pd.DataFrame, checks: pd.DataFra
     if "sightability" in influence.index:
         share = influence.loc["sightability", "prior_share"]
         lines.append(
-            ("" if np.isnan(share) else f"The prior accounts for {share:.0%} of that average. ")
+            (
+                ""
+                if np.isnan(share)
+                else f"The prior supplies about {share:.0%} of what is known of that average. "
+            )
             + "Replicates measure how much the share varies. They bear on its average only through "
             "the assumed beta shape, so true abundance is no surer than that and the prior."
         )

@@ -1,0 +1,175 @@
+"""Effective draws a second for the paper's natality models, beside JAGS on their latent states.
+
+Both samplers run four chains on one core. Their times cover adaptation and sampling, not
+compilation. JAGS is optional: without the `jags` command, only this package is timed.
+"""
+
+import os
+import resource
+import shutil
+import subprocess
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import sslbayes as sb
+from sslbayes.inference import group
+from sslbayes.inference._compat import ess
+from sslbayes.inference._fit import density_for, fit_density
+from sslbayes.inference._method import Run
+from sslbayes.natality._layout import after_first, lay_out
+
+SHARED = Path(os.environ.get("SSLBAYES_SHARED", Path(__file__).parents[2] / "shared"))
+SETTINGS = {"draws": 1000, "tune": 500, "chains": 4, "target_accept": 0.9}
+SEED, JAGS_BURN, JAGS_DRAWS = 1, 500, 6000
+COMMON = [
+    "mean_natality", "median_survival", "sigma_survival", "detection_without_birth",
+    "detection_with_birth",
+]  # fmt: skip
+OWN = {
+    "logit-normal": ["sigma_natality"],
+    "mixture": ["natality_low", "natality_high", "share_high"],
+}
+
+STATES = """
+  logit_survival ~ dnorm(0, pow(1.58, -2))
+  sigma_survival ~ dt(0, 1, 5) T(0,)
+  median_survival <- ilogit(logit_survival)
+  detection_without_birth ~ dunif(0, 1)
+  detection_with_birth ~ dunif(0, 1)
+  for (i in 1:n) {
+    vigour[i] ~ dnorm(0, 1)
+    phi[i] <- ilogit(logit_survival + sigma_survival * vigour[i])
+    for (t in (first[i] + 1):k) {
+      S[i, t] ~ dbern(phi[i] * S[i, t - 1])
+      B[i, t] ~ dbern(theta[i] * S[i, t])
+      D[i, t] ~ dbern(S[i, t] * ifelse(B[i, t], detection_with_birth, detection_without_birth))
+    }
+  }
+"""
+NATALITY = {
+    "logit-normal": """
+  logit_natality ~ dnorm(0, pow(1.58, -2))
+  sigma_natality ~ dt(0, 1, 5) T(0,)
+  for (i in 1:n) {
+    quality[i] ~ dnorm(0, 1)
+    theta[i] <- ilogit(logit_natality + sigma_natality * quality[i])
+  }
+""",
+    "mixture": """
+  for (j in 1:2) { unordered[j] ~ dunif(0, 1) }
+  natality_low <- min(unordered)
+  natality_high <- max(unordered)
+  share_high ~ dunif(0, 1)
+  mean_natality <- share_high * natality_high + (1 - share_high) * natality_low
+  for (i in 1:n) {
+    high[i] ~ dbern(share_high)
+    theta[i] <- ifelse(high[i], natality_high, natality_low)
+  }
+""",
+}
+
+
+def worst_ess(draws):
+    """The least bulk ESS among (chain, draw) arrays."""
+    return float(ess(np.stack(list(draws.values()), axis=-1), "bulk").min())
+
+
+def ours(model, cores=1):
+    """The fit, and its CPU and wall seconds once compiled."""
+    density = density_for(model, "nuts")
+    cpu, wall = time.process_time(), time.perf_counter()
+    idata = fit_density(model, density, "nuts", SETTINGS, Run(SEED, cores))
+    return idata, time.process_time() - cpu, time.perf_counter() - wall
+
+
+def r_dump(**values):
+    lines = []
+    for name, value in values.items():
+        value = np.asarray(value, float)
+        items = ",".join("NA" if np.isnan(x) else f"{x:g}" for x in value.ravel("F"))
+        shape = ",".join(map(str, value.shape))
+        text = f"structure(c({items}), .Dim=c({shape}))" if value.ndim == 2 else f"c({items})"
+        lines.append(f'"{name}" <- {text}\n')
+    return "".join(lines)
+
+
+def jags(resights, heterogeneity):
+    """Draws by name, and the CPU and wall seconds of a run less those of only compiling."""
+    records = lay_out(resights, heterogeneity, None, None).records
+    active, (seen, birth) = after_first(records), records.swapaxes(0, 1)
+    known = np.cumsum(((seen == 1) | ~np.isnan(birth))[:, ::-1], axis=1)[:, ::-1] > 0
+    data = r_dump(
+        n=len(seen), k=seen.shape[1], first=(seen == 1).argmax(axis=1) + 1, B=birth,
+        S=np.where(known, 1, np.nan), D=np.where(active, seen, np.nan),
+    )  # fmt: skip
+    names = COMMON + OWN[heterogeneity]
+    monitored = names if heterogeneity == "mixture" else ["logit_natality", *names[1:]]
+    setup = ["model in model.bug", "data in data.R", "compile, nchains(4)"]
+    setup += [*(f"parameters in start{c}.R, chain({c})" for c in range(1, 5)), "initialize"]
+    run = [f"update {JAGS_BURN}", *(f"monitor {x}" for x in monitored), f"update {JAGS_DRAWS}"]
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "model.bug").write_text(f"model {{{STATES}{NATALITY[heterogeneity]}}}")
+        (folder / "data.R").write_text(data)
+        for c in range(1, 5):
+            start = r_dump(S=np.where(known, np.nan, 1), **{".RNG.seed": 10 * SEED + c})
+            (folder / f"start{c}.R").write_text(f'{start}".RNG.name" <- "base::Mersenne-Twister"\n')
+        costs = []
+        for commands in (setup, [*setup, *run, "coda *"]):
+            (folder / "script").write_text("\n".join([*commands, "exit\n"]))
+            cpu, wall = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]), time.perf_counter()
+            subprocess.run(["jags", "script"], cwd=folder, check=True, stdout=subprocess.DEVNULL)
+            cpu = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - cpu
+            costs.append([cpu, time.perf_counter() - wall])
+        index = [line.split() for line in (folder / "CODAindex.txt").read_text().splitlines()]
+        chains = np.array([np.loadtxt(folder / f"CODAchain{c}.txt")[:, 1] for c in range(1, 5)])
+    draws = {name: chains[:, int(first) - 1 : int(last)] for name, first, last in index}
+    if heterogeneity == "logit-normal":
+        z, weights = np.polynomial.hermite_e.hermegauss(40)
+        logits = draws.pop("logit_natality")[..., None] + draws["sigma_natality"][..., None] * z
+        draws["mean_natality"] = 1 / (1 + np.exp(-logits)) @ weights / weights.sum()
+    return draws, *np.subtract(costs[1], costs[0])
+
+
+def beside_jags(resights):
+    rows = []
+    for heterogeneity, own in OWN.items():
+        idata, *times = ours(sb.natality.build(resights, heterogeneity))
+        runs = {"sslbayes": ({x: group(idata, "posterior")[x] for x in COMMON + own}, *times)}
+        if shutil.which("jags"):
+            runs["JAGS"] = jags(resights, heterogeneity)
+        for sampler, (draws, cpu, wall) in runs.items():
+            mean = float(draws["mean_natality"].mean())
+            rows.append((heterogeneity, sampler, mean, worst_ess(draws), cpu, wall))
+    columns = ["model", "sampler", "mean natality", "worst ESS", "CPU s", "wall s"]
+    table = pd.DataFrame(rows, columns=columns).set_index(["model", "sampler"])
+    for clock in ("CPU", "wall"):
+        table[f"ESS a {clock} s"] = table["worst ESS"] / table[f"{clock} s"]
+    print(table.round(3).to_string())
+    if shutil.which("jags"):
+        speed = table["ESS a CPU s"].unstack()
+        print(
+            f"Times JAGS's worst ESS a CPU second\n{(speed['sslbayes'] / speed['JAGS']).round(1)}"
+        )
+
+
+def real_females():
+    resights = sb.read_resights(SHARED / "data/resights/females.csv")
+    for options in ({}, {"effort": "days_seen"}):
+        idata, cpu, wall = ours(sb.natality.build(resights, **options), cores=2)
+        print(f"females.csv {options}: {cpu:.0f} CPU s, {wall:.0f} wall s. {sb.check(idata)}")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sb.DataWarning)
+    if SHARED.is_dir():
+        beside_jags(sb.read_resights(SHARED / "reference/natality-simulated.csv"))
+        real_females()
+    else:
+        print("No SSLBAYES_SHARED folder: using simulated histories, and skipping the real ones.")
+        beside_jags(sb.natality.simulate_resights(seed=1))
