@@ -99,6 +99,11 @@ def _records(
     frame["year"] = frame["day"] = 0
     keep = frame["count"].notna().to_numpy() & _matching(table, where)
     _refuse_parts(table, keep)
+    if "site" not in roles:
+        # A column of names may be the sites, whose counts would pass for one site's.
+        for other in table.others():
+            if len(set(table.cells[other])) > 1 and not _cells.is_numeric(table, other):
+                table.require("site")
     if ignored := [table.header[i] for i in table.others()]:
         table.note(f"ignored the columns {some(map(repr, ignored))}.")
     if "year" in roles or "date" in roles:
@@ -110,10 +115,13 @@ def _records(
         if outside := int((keep & ~(inside := _dates.in_season(month, day, season)[1])).sum()):
             table.note(f"dropped {outside:,} counts outside the season; see {option('season')}.")
         keep = keep & inside
-    elif "day" in roles:
-        frame["day"] = np.nan_to_num(_cells.numbers(table, roles["day"], 1, 366), nan=-1)
-        if "month" in roles:
-            table.require("year")
+    elif "month" in roles:
+        table.require("year")
+    else:
+        if "day" in roles:
+            frame["day"] = np.nan_to_num(_cells.numbers(table, roles["day"], 1, 366), nan=-1)
+        if table.others():
+            table.note("has no year column, so each site's counts are taken as one season's.")
     return frame[keep]
 
 

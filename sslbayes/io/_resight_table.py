@@ -100,6 +100,11 @@ def _long(
     if "seen" in table.roles:
         seen = _answers(table, "seen", place)
         return seen, birth, np.isnan(seen)
+    for column in table.others():
+        # Zeros and ones that say where births are unknown are the seen column by another name.
+        flags = np.array([_ANSWERS.get(x.casefold(), np.nan) for x in _words(table, column)])
+        if set(flags) == {0, 1} and not (birth[flags == 0] == 1).any():
+            table.require("seen")
     table.note("has no seen column, so each row is read as a sighting.")
     return np.ones(len(birth)), birth, np.zeros(len(birth), bool)
 

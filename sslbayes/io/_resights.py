@@ -111,10 +111,15 @@ def _joined(parts: list[Records], name: str, notes: list[str]) -> pd.DataFrame:
         both = frame[((frame["animal"] == animal) & (frame["year"] == year)).to_numpy()]
         differing = [each for each in frame if both[each].nunique(dropna=False) > 1]
         raise DataError(
-            f"{whose(*frame.index[i], animal, year)}: conflicts with {both.index[0][0]}, row "
+            f"{_place(frame, i)}: conflicts with {both.index[0][0]}, row "
             f"{both.index[0][1]}, in {some(differing)}. Keep one row for each animal and year."
         )
     return frame
+
+
+def _place(frame: pd.DataFrame, position: Any) -> str:
+    (name, row), record = frame.index[position], frame.iloc[position]
+    return whose(name, row, record["animal"], record["year"])
 
 
 def _grid(frame: pd.DataFrame, name: str, notes: list[str]) -> xr.Dataset:
@@ -220,7 +225,7 @@ def _histories(
         if frame is None:
             return whose(name, "", animal, year)
         own = ((frame["animal"] == animal) & (frame["year"] == year)).to_numpy()
-        return whose(*frame.index[own.argmax()], animal, year)
+        return _place(frame, int(own.argmax()))
 
     seen, birth = data["seen"].values, data["birth"].values
     marked = np.cumsum(seen == 1, axis=1) > 0

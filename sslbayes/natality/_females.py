@@ -23,7 +23,8 @@ def females(idata: Fit, *, draws: int = 200, seed: int | None = None) -> xr.Data
         For a mixture, `high` (animal): the probability that she is of the more fertile class.
     """
     fitted, rng = open_fit(idata, draws), np.random.default_rng(seed)
-    layout, rates, means = fitted.layout, [], {}
+    layout, rates = fitted.layout, []
+    means: dict[str, np.ndarray] = {}
     for b in fitted.coefficients:
         own, chances = given_history(layout, b, rng)
         rates.append(own)

@@ -109,7 +109,7 @@ def lay_out(
             if len(years) < 2:
                 raise DataError("Year effects need two years after the first sighting.")
             terms.append(Effect(rate, name, tuple(data["year"].values[years].tolist())))
-            links += [(RATES.index(rate), -1, year) for year in years]
+            links += [(RATES.index(rate), -1, int(year)) for year in years]
         else:
             columns, levels = _columns(data, name, active)
             terms.append(Effect(rate, name, levels[1:], levels[0] if levels else ""))

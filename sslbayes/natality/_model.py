@@ -58,7 +58,10 @@ def build(
     priors
         Replacements by name; `inference.priors(model)` lists them. A number fixes a parameter.
     """
-    layout = lay_out(read_resights(resights), heterogeneity, effects, effort)
+    data = read_resights(resights)
+    if "sex" in data and {"m", "male"} & {str(each).casefold() for each in data["sex"].values.flat}:
+        raise DataError("The column `sex` shows males, who would count as barren. Remove them.")
+    layout = lay_out(data, heterogeneity, effects, effort)
     _check_births(layout.data, layout.records)
     chosen = merge_priors(default_priors(layout), priors)
     coords = {"animal": layout.data["animal"].values, "record": RECORDS}

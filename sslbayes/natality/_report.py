@@ -32,7 +32,7 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
     layout, checks = open_fit(idata, 1).layout, predictive_checks(idata, seed=seed)
     finding = [*_in_words(name, idata), *_missed_pups(fits), _limits(layout, checks)]
     text = (
-        f"The real histories beside the 90% interval of studies simulated from “{name}”. A small "
+        f"The histories beside the 90% interval of studies simulated from “{name}”. A small "
         "p-value marks a pattern that the model misses."
     )
     shown = checks.reset_index().rename(columns={"p_value": "p-value"})
@@ -148,6 +148,6 @@ def _females_block(name: str, idata: Fit, seed: int) -> Block:
         table["chance_of_high_class"] = own["high"]
     table["chance_alive_at_end"] = own["alive"].isel(year=-1)
     states = own[["alive", "birth"]].to_dataframe(["animal", "year"]).dropna(how="all")
-    text = f"What “{name}” says of each female. The figures are in females.csv and states.csv."
+    text = f"What “{name}” says of each female. See by-female.csv and by-female-year.csv."
     items = [text, _plots.plot_females(idata, own)]
-    return Block("Females", items, {"females": table, "states": states})
+    return Block("Females", items, {"by-female": table, "by-female-year": states})

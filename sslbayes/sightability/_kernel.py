@@ -56,9 +56,9 @@ def _terms(counts: np.ndarray, alpha: float, beta: float, offset: float, out: np
     # More counts make a narrower peak, which must be a unit wide where the integral takes over.
     centre, used, peak = 8.0 + 2 * len(counts), 0, -np.inf
     width = centre / 7 * sqrt(2)
-    for x in range(int(2 * centre)):
-        _term(counts, top + x, alpha, beta, out[used])
-        out[used, 1] += log(erfc((x - centre) / width) / 2)
+    for missed in range(int(2 * centre)):
+        _term(counts, top + missed, alpha, beta, out[used])
+        out[used, 1] += log(erfc((missed - centre) / width) / 2)
         peak, used = max(peak, out[used, 1]), used + 1
 
     step = min(0.11, 0.8 / sqrt(len(counts) * (1 + min(alpha, beta, top))))

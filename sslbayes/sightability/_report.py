@@ -46,7 +46,7 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
     items: list[Any] = [_plots.plot_posterior(idata), text, _shown(influence), use, priors]
     blocks.append(Block("Sightability", items, {"priors": priors}))
     blocks.append(_abundance_block(idata, seed))
-    text = "The real counts beside the 90% interval of surveys simulated from the fit."
+    text = "The counts beside the 90% interval of surveys simulated from the fit."
     blocks.append(Block("Predictive checks", [text, _shown(checks)], {"predictive": checks}))
     return Section(finding, blocks)
 

@@ -144,11 +144,15 @@ def as_priors(idata: Fit) -> dict[str, Prior]:
 
     `sightability` becomes a beta distribution and `sightability_concentration` a log-normal, with
     the posterior's means and variances (of the log, for the second). Their correlation is lost.
-    A fixed parameter stays fixed.
+    A fixed parameter stays fixed. A `FitWarning` says if the fit fails `check`, or if a predictive
+    check has a p-value under 0.01.
     """
     posterior, priors = _posterior(idata), fit_info(idata).priors
     if not (result := check(idata)).ok:
         warnings.warn(str(result), FitWarning, stacklevel=2)
+    if (predictive_checks(idata, seed=0)["p_value"] < 0.01).any():
+        text = "These counts do not share one beta distribution, so the priors are too narrow."
+        warnings.warn(f"{text} See `predictive_checks`.", FitWarning, stacklevel=2)
     mean, logs = posterior[NAMES[0]].to_numpy(), np.log(posterior[NAMES[1]].to_numpy())
 
     def rounded(dist: str, **values: float) -> Prior:

@@ -54,7 +54,8 @@ def test_every_layout_says_the_same(tmp_path_factory, rows):
 
 
 def test_a_list_of_sightings_is_filled_in(write):
-    text = "Female,Year,Pup,Age,Region,Ice,Days\nA,2001,no,5,East,3,1\nA,2004,yes,,,4,3+\nB,2002,1,9,West,5,2\n"
+    text = "Female,Year,Pup,Age,Region,Ice,Days\nA,2001,no,5,East,3,1\n"
+    text += "A,2004,yes,,,4,3+\nB,2002,1,9,West,5,2\n"
     with pytest.warns(DataWarning, match="2003, with no record, as not surveyed"):
         data = read_resights(write(text + "B,2001,0,8,west,3,2\n"))
     np.testing.assert_array_equal(data["seen"], [[1, 0, NAN, 1], [1, 1, NAN, 0]])
@@ -78,7 +79,8 @@ def test_zeros_that_fill_unseen_years_are_not_known_births(write):
 
 
 def test_mark_frequencies_groups_comments_and_losses(write):
-    text = "/* Two groups;\n one covariate */\n1020 2 1 3.5; 0120 0 -1 2; /* 1111 1 1 1; */\n2201 0 0 1 ;"
+    text = "/* Two groups;\n one covariate */\n1020 2 1 3.5; 0120 0 -1 2; /* 1111 1 1 1; */"
+    text += "\n2201 0 0 1 ;"
     data = read_resights(
         write(text, "a.INP"), codes=CODES, groups=["young", "old"], first_year=1990
     )
@@ -107,6 +109,7 @@ def test_mark_frequencies_groups_comments_and_losses(write):
         ("id,year,seen,state\nA,2001,0,B\n", "animal 'A', year 2001: .* contradicts"),
         ("id,2001,2002*\nA,B,N\n", "not plainly one year"),
         (HEAD + "A,1801,1,0\nA,2001,1,1\n", "over the limit"),
+        ("id,year,there,birth\nA,2001,1,1\nA,2002,0,\n", "no 'seen' column"),
         (HEAD + "A,98,1,0\n", "four-digit year"),
         (HEAD + "A,2001,0,\n", "no animal is ever seen"),
         (HEAD + ",2001,1,1\n", "names no animal"),

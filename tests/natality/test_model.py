@@ -108,6 +108,8 @@ def test_bad_options(study, options, message):
 def test_data_that_cannot_be_fitted(study):
     with pytest.raises(sb.DataError, match="Write 0 where no pup was seen"):
         natality.build(study.assign(birth=study["birth"].where(study["birth"] == 1)))
+    with pytest.raises(sb.DataError, match="shows males"):
+        natality.build(study.assign(sex=("animal", ["F", "M"] * 30)))
     with pytest.raises(sb.DataError, match="never varies"):
         natality.build(study.assign(days=study["days"] * 0 + 2), effort="days")
     with pytest.raises(sb.DataError, match=r"Animal .* 'days' has no value"):
@@ -165,7 +167,7 @@ def test_run_on_a_users_file(study, tmp_path):
     finding, passed = run(str(tmp_path / "spec.toml"), tmp_path / "out", files, {}, 1, print)
     assert passed
     assert "missed pups moves mean natality by +0." in " ".join(finding)
-    assert len(pd.read_csv(tmp_path / "out/females.csv")) == 60
+    assert len(pd.read_csv(tmp_path / "out/by-female.csv")) == 60
     assert group(sb.load(tmp_path / "out/plain.nc"), "log_likelihood")["resights"].dims[2:] == (
         "animal",
     )

@@ -172,6 +172,14 @@ def test_the_model_draws_counts_and_keeps_a_fixed_parameter():
         sightability.build(OUTER, priors={"sightability": 1})
 
 
+def test_unlike_sites_are_not_handed_on_in_silence():
+    steady, wild = simulated(0, 10, 6, concentration=2000)[0], simulated(1, 2, 6, 0.3, 2)[0]
+    frame = pd.concat([steady, wild.assign(site=wild["site"] + " wild")])
+    idata = sb.fit(sightability.build(frame, priors={"sightability": 0.75}), "laplace", seed=1)
+    with pytest.warns(sb.inference.FitWarning, match="too narrow"):
+        sightability.as_priors(idata)
+
+
 @pytest.mark.validate
 def test_simulation_based_calibration():
     """Abundance is drawn log-uniformly over a range wide enough to stand for the whole line."""
