@@ -25,7 +25,7 @@ from sslbayes.natality._layout import after_first, lay_out
 
 SHARED = Path(os.environ.get("SSLBAYES_SHARED", Path(__file__).parents[2] / "shared"))
 SETTINGS = {"draws": 1000, "tune": 500, "chains": 4, "target_accept": 0.9}
-SEED, JAGS_BURN, JAGS_DRAWS = 1, 500, 6000
+SEED, JAGS_BURN, JAGS_DRAWS = 1, 400, 4000
 COMMON = [
     "mean_natality", "median_survival", "sigma_survival", "detection_without_birth",
     "detection_with_birth",
@@ -163,6 +163,8 @@ def real_females():
     for options in ({}, {"effort": "days_seen"}):
         idata, cpu, wall = ours(sb.natality.build(resights, **options), cores=2)
         print(f"females.csv {options}: {cpu:.0f} CPU s, {wall:.0f} wall s. {sb.check(idata)}")
+        ends = np.quantile(group(idata, "posterior")["mean_natality"], [0.5, 0.05, 0.95])
+        print("  Mean natality {:.3f} (90% interval {:.3f} to {:.3f})".format(*ends))
 
 
 if __name__ == "__main__":
