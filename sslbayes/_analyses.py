@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 _REGISTRY = {
     "decline": "sslbayes.decline._analysis",
+    "natality": "sslbayes.natality._analysis",
+    "sightability": "sslbayes.sightability._analysis",
 }
 
 
