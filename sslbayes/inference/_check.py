@@ -83,7 +83,7 @@ def check(idata: Fit) -> Check:
     posterior, stats = group(idata, "posterior"), group(idata, "sample_stats")
     problems = list(_not_finite(posterior, group(idata, "log_likelihood")))
     figures: dict[str, Any] = {}
-    if "diverging" in stats:
+    if "diverging" in stats or (record["method"] == "tempering" and record["parameters"]):
         problems += _chains(posterior, stats, record["parameters"], figures)
     if "pareto_k" in stats.attrs:
         problems += _importance(stats, figures)
@@ -128,8 +128,9 @@ def _not_finite(*datasets: xr.Dataset) -> Iterator[Problem]:
 def _chains(
     posterior: xr.Dataset, stats: xr.Dataset, parameters: list[str], figures: dict[str, Any]
 ) -> Iterator[Problem]:
-    figures["divergences"] = int(stats["diverging"].sum())
-    if figures["divergences"]:
+    if "diverging" in stats:
+        figures["divergences"] = int(stats["diverging"].sum())
+    if figures.get("divergences"):
         yield Problem(
             "divergences",
             f"{figures['divergences']} transitions diverged, so the draws may be biased.",

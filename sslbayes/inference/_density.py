@@ -4,7 +4,7 @@ Building it can cost more than a fit, so the prior's weight and the units in use
 inputs: one function serves the posterior, the likelihood and every cross-validation fold.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from copy import copy
 from dataclasses import dataclass
@@ -22,6 +22,7 @@ from pytensor.graph.traversal import ancestors
 from sslbayes._errors import DataError
 from sslbayes.inference._backends import with_numba, with_numpy
 from sslbayes.inference._compat import UNSAFE_REWRITES, without_c_compiler
+from sslbayes.inference._tailor import tailoring_of
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,10 @@ class Density:
         The constant lower and upper bounds of each uniform or truncated prior.
     likelihood_dims
         The dims of each observed variable's pointwise log-likelihood, None where unnamed.
-    n_units
-        How many units can be held out.
+    n_units, kept
+        How many units can be held out, and a 1 for each that is not.
+    tailoring
+        What the model's builder added for it.
     """
 
     def __init__(self, model: pm.Model, unit: str | None, *, compiled: bool) -> None:
@@ -83,6 +86,7 @@ class Density:
                 "Sum them out of the likelihood, or use `pymc.sample`."
             )
         self._names = [var.name for var in model.free_RVs + model.deterministics]
+        self._model, self.tailoring = model, tailoring_of(model)
         self._prior_weight = np.array(1.0)
         with without_c_compiler(), model:
             point = make_initial_point_fn(model=model)(0)
@@ -94,9 +98,11 @@ class Density:
                 for label in element_labels(rv.name, point[model.rvs_to_values[rv]].shape)
             ]
             self.n_bounds, self.limits = _bounds(model, point)
+            for name in self.tailoring.meant_bounds:
+                self.limits.pop(name, None)
             graph = self._graph(model, point, unit)
             self._function = (None if compiled else with_numpy(*graph)) or with_numba(*graph)
-        self._kept = np.ones(self.n_units)
+        self.kept = np.ones(self.n_units)
         if not np.isfinite(self(self.start)[0]):
             raise _bad_start(model, point)
         self._blank = [np.full(np.shape(out), np.nan) for out in self._run(self.start)[2:]]
@@ -120,12 +126,23 @@ class Density:
                 rows = list(pool.map(evaluate, xs))
         lp, *columns = (np.array(column) for column in zip(*rows, strict=True))
         split = len(self._names)
-        return Points(
-            xs,
-            lp,
-            dict(zip(self._names, columns[:split], strict=True)),
-            dict(zip(self.likelihood_dims, columns[split:], strict=True)),
-        )
+        values = dict(zip(self._names, columns[:split], strict=True))
+        terms = dict(zip(self.likelihood_dims, columns[split:], strict=False))
+        if coupled := self.tailoring.coupled:
+            # The rest makes the terms add up to the joint log-likelihood, as DIC and AIC need.
+            pointwise = coupled.pointwise(values, self.kept, cores)
+            terms[f"{coupled.name}_rest"] = terms[coupled.name] - pointwise @ self.kept
+            terms[coupled.name] = pointwise
+        return Points(xs, lp, values, terms)
+
+    def unconstrained(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Rows for `at`, from draws of free variables whose bounds are constant."""
+        graphs = []
+        for rv in self._model.free_RVs:
+            transform, given = self._model.rvs_to_transforms[rv], pt.constant(values[rv.name])
+            graphs.append(transform.forward(given, *rv.owner.inputs) if transform else given)
+        with without_c_compiler():
+            return np.hstack([each.reshape(len(each), -1) for each in _evaluate(graphs, {})])
 
     def without_prior(self) -> "Density":
         """The likelihood alone, within the priors' supports."""
@@ -136,13 +153,13 @@ class Density:
     def keeping(self, units: np.ndarray) -> "Density":
         """The density given only the units that the boolean array `units` marks."""
         other = copy(self)
-        other._kept = units.astype(float)
+        other.kept = units.astype(float)
         return other
 
     def _run(self, x: np.ndarray) -> Sequence[Any]:
         try:
             # Always a fresh writable array: any other kind would be compiled for anew.
-            outputs = self._function(np.array(x), self._prior_weight, self._kept)
+            outputs = self._function(np.array(x), self._prior_weight, self.kept)
         except (ArithmeticError, np.linalg.LinAlgError):
             return ()
         return outputs if np.isfinite(outputs[0] + outputs[1].sum()) else ()
@@ -150,8 +167,8 @@ class Density:
     def _graph(self, model: pm.Model, point: dict, unit: str | None) -> tuple[list, list]:
         terms = [_tensor(term) for term in model.logp(sum=False)]
         first, last = len(model.free_RVs), len(model.basic_RVs)
-        pointwise = self._pointwise(model, terms[first:last], unit)
         prior_weight, kept = pt.dscalar("prior_weight"), pt.dvector("kept")
+        pointwise = self._pointwise(model, terms[first:last], kept, unit)
         target = prior_weight * _total(terms[:first]) + _total(terms[last:])
         target += _total(self._masked(model, pointwise, kept, point, unit))
         values = model.replace_rvs_by_values(model.free_RVs + model.deterministics)
@@ -176,13 +193,16 @@ class Density:
         outputs = graph_replace([target, gradient, *others], pieces, strict=False)
         return [x, prior_weight, kept], outputs
 
-    def _pointwise(self, model: pm.Model, terms: list[Any], unit: str | None) -> list[Any]:
+    def _pointwise(self, model: pm.Model, terms: list[Any], kept: Any, unit: str | None) -> list[Any]:
         """Each observed variable's log-likelihood, summed within units if it has them."""
         self.likelihood_dims: dict[str, tuple[str | None, ...]] = {}
         pointwise = []
         for rv, term in zip(model.observed_RVs, terms, strict=True):
             dims = tuple(model.named_vars_to_dims.get(rv.name, [None] * term.ndim))[: term.ndim]
-            if unit is not None and unit in dims:
+            if (coupled := self.tailoring.coupled) and rv.name == coupled.name:
+                # One number here, already masked, which `at` divides among the units.
+                (term,), dims = model.replace_rvs_by_values([coupled.total(rv, kept)]), (unit,)
+            elif unit is not None and unit in dims:
                 term = term.sum([axis for axis, dim in enumerate(dims) if dim != unit])
                 dims = (unit,)
             self.likelihood_dims[rv.name] = dims
@@ -200,7 +220,7 @@ class Density:
         if unit is not None:
             self.n_units = int(_evaluate([model.dim_lengths[unit]], point)[0])
             return [
-                pt.switch(kept, term, 0.0) if dims == (unit,) else term
+                pt.switch(kept, term, 0.0) if dims == (unit,) and term.ndim else term
                 for term, dims in zip(pointwise, self.likelihood_dims.values(), strict=True)
             ]
         ends = np.cumsum([0, *_evaluate([term.size for term in pointwise], point)])

@@ -19,6 +19,8 @@ from sslbayes.inference._method import Draws, Run
 from sslbayes.inference._mle import mle
 from sslbayes.inference._nuts import nuts
 from sslbayes.inference._result import assemble
+from sslbayes.inference._tailor import tailoring_of
+from sslbayes.inference._tempering import tempering
 
 
 class _Method(NamedTuple):
@@ -32,13 +34,14 @@ class _Method(NamedTuple):
 _METHODS = {
     "nuts": _Method(nuts, {"draws": 1000, "tune": 500, "chains": 4, "target_accept": 0.9}, True),
     "laplace": _Method(laplace, {"draws": 1000}, False),
+    "tempering": _Method(tempering, {"draws": 1000, "tune": 300, "chains": 4}, False),
     "mle": _Method(mle, {}, False),
 }
 
 
 def fit(
     model: pm.Model,
-    method: str = "nuts",
+    method: str | None = None,
     *,
     draws: int | None = None,
     tune: int | None = None,
@@ -55,12 +58,13 @@ def fit(
     model
         Any model whose parameters are continuous.
     method
-        ``"nuts"``, ``"laplace"`` (corrected by importance sampling) or ``"mle"``.
+        ``"nuts"``, ``"laplace"`` (corrected by importance sampling), ``"mle"``, or ``"tempering"``
+        for a model that brings that sampler. By default, that if it does and otherwise NUTS.
         A method ignores the settings that it has no use for.
     draws
-        Draws to keep: in each chain for NUTS, in all for Laplace. Default 1000.
+        Draws to keep: in each chain, or in all for Laplace. Default 1000.
     tune, chains, target_accept
-        For NUTS. Defaults 500, 4 and 0.9.
+        For NUTS, with defaults 500, 4 and 0.9. Tempering takes the first two: 300 and 4.
     seed
         Fixes the result, whatever `cores` is. By default one is drawn and recorded.
     cores
@@ -74,6 +78,9 @@ def fit(
         With groups `posterior`, `sample_stats`, `log_likelihood`, `observed_data` and
         `constant_data`. An MLE is a single draw, and has `standard_errors` too.
     """
+    if method is None:
+        description_of(model)  # Refuses what is not a model.
+        method = "tempering" if tailoring_of(model).sampler else "nuts"
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
     counts = {"draws": draws, "tune": tune, "chains": chains}

@@ -1,0 +1,72 @@
+"""What a builder can add for a model that the general methods do not suit."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import pymc as pm
+
+_KEY = "sslbayes_tailoring"
+
+
+class Coupled(Protocol):
+    """An observed variable whose units stay dependent given the parameters.
+
+    That happens when something that they share is summed out. Its log-likelihood then has no term
+    for each unit, and cross-validation needs each unit's density given the others.
+    """
+
+    @property
+    def name(self) -> str:
+        """The observed variable's."""
+
+    def total(self, variable: Any, kept: Any) -> Any:
+        """The log-likelihood of the units that the tensor `kept` marks."""
+
+    def pointwise(
+        self, values: Mapping[str, np.ndarray], kept: np.ndarray, cores: int
+    ) -> np.ndarray:
+        """(point, unit): each unit's log density given the other kept units."""
+
+
+@dataclass(frozen=True)
+class Tailoring:
+    """The arguments of `tailor`, and the model's terms when it was called."""
+
+    coupled: Coupled | None = None
+    sampler: Callable[..., dict[str, np.ndarray]] | None = None
+    meant_bounds: tuple[str, ...] = ()
+    terms: tuple[str, ...] = ()
+
+
+def tailor(
+    model: pm.Model,
+    *,
+    coupled: Coupled | None = None,
+    sampler: Callable[..., dict[str, np.ndarray]] | None = None,
+    meant_bounds: Iterable[str] = (),
+) -> pm.Model:
+    """Attach these to a finished model, and return it.
+
+    Parameters
+    ----------
+    sampler
+        ``sampler(kept, draws=, tune=, chains=, seed=, cores=, tick=)`` gives each free variable's
+        posterior draws, with the chains end to end, and calls ``tick()`` at each step.
+    meant_bounds
+        Variables whose priors' bounds are part of the hypothesis, so that `check` does not fail a
+        posterior that leans on them.
+    """
+    setattr(model, _KEY, Tailoring(coupled, sampler, tuple(meant_bounds), _terms(model)))
+    return model
+
+
+def tailoring_of(model: pm.Model) -> Tailoring:
+    """The model's tailoring, less its sampler if terms that it does not know have been added."""
+    found = vars(model).get(_KEY, Tailoring())
+    return found if found.terms == _terms(model) else Tailoring(found.coupled, None, found.meant_bounds)
+
+
+def _terms(model: pm.Model) -> tuple[str, ...]:
+    return tuple(var.name for var in model.basic_RVs + model.potentials)

@@ -1,0 +1,51 @@
+"""Will it last? The population viability analysis of Winship & Trites (2006), and beyond."""
+
+from sslbayes.viability._events import Catastrophe, Change, Dispersal, Environment, Removal
+from sslbayes.viability._fitted import history
+from sslbayes.viability._growth import growth_rates
+from sslbayes.viability._life_history import STELLER_SEA_LION, LifeHistory
+from sslbayes.viability._model import build
+from sslbayes.viability._plots import (
+    plot_fits,
+    plot_map,
+    plot_priors,
+    plot_projection,
+    plot_recovery,
+    plot_risk,
+)
+from sslbayes.viability._project import forecast, project
+from sslbayes.viability._risk import (
+    average_risk,
+    compare_futures,
+    minimum_abundance,
+    recovery_surface,
+    risk,
+    time_to_extinction,
+)
+
+__all__ = [
+    "STELLER_SEA_LION",
+    "Catastrophe",
+    "Change",
+    "Dispersal",
+    "Environment",
+    "LifeHistory",
+    "Removal",
+    "average_risk",
+    "build",
+    "compare_futures",
+    "forecast",
+    "growth_rates",
+    "history",
+    "minimum_abundance",
+    "plot_fits",
+    "plot_map",
+    "plot_priors",
+    "plot_projection",
+    "plot_recovery",
+    "plot_risk",
+    "project",
+    "recovery_surface",
+    "risk",
+    "time_to_extinction",
+]

@@ -1,0 +1,79 @@
+"""The viability analysis as the command line sees it."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+import xarray as xr
+
+from sslbayes._errors import DataError
+from sslbayes._spec import Keys, validated
+from sslbayes.inference._describe import KEY, description_of
+from sslbayes.inference._tailor import tailoring_of
+from sslbayes.viability import _model
+from sslbayes.viability._design import refuse_dropped_sites
+from sslbayes.viability._life_history import STELLER_SEA_LION, LifeHistory
+from sslbayes.viability._outlook import Outlook
+from sslbayes.viability._project import projected_years
+from sslbayes.viability._projection_spec import Projection, events
+from sslbayes.viability._report import NO_ACTION, report
+
+__all__ = ["KINDS", "build", "report", "variants", "warm_up"]
+
+KINDS = ("counts",)
+
+
+class _LifeHistory(Keys):
+    maturity: int | None = None
+    max_age: int | None = None
+    adult_survival: float | None = None
+    max_juvenile_survival: float | None = None
+    max_birth_rate: float | None = None
+    female_share: float | None = None
+    max_capacity: float | None = None
+
+
+class _Variant(Keys):
+    scenario: str | list[str] = "I"
+    errors: str | None = None
+    phases: list[tuple[int, int]] | None = None
+    pooling: str | None = None
+    zeros: str | None = None
+    priors: dict[str, Any] | None = None
+    life_history: _LifeHistory | None = None
+    projection: Projection = Projection()
+
+
+def variants(name: str, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    variant = validated(_Variant, options)
+    given = variant.given() | {"projection": variant.projection.model_dump()}
+    if "life_history" in given:
+        given["life_history"] = LifeHistory(**asdict(STELLER_SEA_LION) | given["life_history"])
+    if isinstance(variant.scenario, str):
+        return {name: given}
+    if not variant.scenario:
+        raise DataError("`scenario` is an empty list.")
+    return {f"{name} {each}": given | {"scenario": each} for each in variant.scenario}
+
+
+def build(data: Mapping[str, xr.Dataset], options: Mapping[str, Any]) -> Any:
+    refuse_dropped_sites(data["counts"])
+    options = dict(options)
+    plan, model = options.pop("projection"), _model.build(data["counts"], **options)
+    # A mistake in the projection is found now, and not after the fits.
+    likelihood: Any = tailoring_of(model).coupled
+    design = likelihood.design
+    series = plan["draws"] * design.data.sizes["site"]
+    years = projected_years(int(design.years[-1]), plan["until"], series)
+    if NO_ACTION in plan["management"]:
+        raise DataError(f"The name {NO_ACTION!r} is taken by the projection with no management.")
+    for option in (plan, *plan["management"].values()):
+        Outlook(design, years[1:], **events(option))
+    # The report sees only the fits, so they carry the plan to it.
+    about = description_of(model)
+    setattr(model, KEY, replace(about, options=about.options | {"projection": plan}))
+    return model
+
+
+def warm_up() -> None:
+    """Each kernel compiles when it is first needed, since which are depends on the method."""

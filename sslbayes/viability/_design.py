@@ -1,0 +1,200 @@
+"""The counts, phases and life history of one model, laid out for the kernels."""
+
+import itertools
+import math
+import re
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sslbayes._errors import DataError, DataWarning, unknown
+from sslbayes.inference._describe import whole_number
+from sslbayes.io._notes import some
+from sslbayes.viability._life_history import LifeHistory, share_at_capacity, stable_ages
+
+STAGES = ("nonpups", "pups")
+RATES = ("juvenile_survival", "adult_survival", "birth_rate")
+# The years in which each phase after the first may start.
+SCENARIOS = {
+    "I": ((1978, 1985), (1988, 1992)),
+    "II": ((1978, 1985), (1988, 1992), (1996, 2000)),
+    "III": ((1978, 1985), (1988, 1992)),
+}
+_MAX_COMBINATIONS, _MAX_YEARS, _MAX_SITES = 20_000, 120, 1000
+
+Windows = tuple[tuple[int, int], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """`data` spans every modelled year, and holds the counts as they were given."""
+
+    data: xr.Dataset
+    windows: Windows
+    life: LifeHistory
+    regulated: bool
+    zeros: str
+
+    @property
+    def years(self) -> np.ndarray:
+        return self.data["year"].to_numpy()
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """(site, stage, year), with zeros treated."""
+        return treat_zeros(stack_stages(self.data), self.zeros)
+
+    @cached_property
+    def constants(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The kernels' `life`, `stable` and `starts`."""
+        life = self.life
+        packed = [life.maturity, life.adult_survival, life.max_juvenile_survival]
+        packed += [life.max_birth_rate, life.female_share, share_at_capacity(life), self.regulated]
+        choices = [range(first, last + 1) for first, last in self.windows]
+        starts = np.array(list(itertools.product(*choices)), float) - self.years[0]
+        return np.array(packed, float), stable_ages(life), starts
+
+    def pack(self, values: Mapping[Any, Any], xp: Any = np) -> tuple[Any, Any]:
+        """The kernels' `own` and `shared`, from arrays or tensors with any leading axes."""
+        capacity, error = values["capacity"], values["nonpup_error"]
+        columns = [capacity, values["adult_scale"], values["juvenile_scale"]]
+        for phase in range(len(self.windows)):
+            if not self.regulated:
+                columns += [values[name][..., phase] for name in RATES]
+                continue
+            adult = xp.zeros_like(capacity) + self.life.adult_survival
+            if phase < len(self.windows) - 1:
+                adult = values["adult_survival"][..., phase]
+            columns += [values["relative_capacity"][..., phase], adult, xp.zeros_like(capacity)]
+        one, zero = xp.ones_like(error), xp.zeros_like(error)
+        shared = [error, values.get("pup_error", one), values.get("density_shape", one)]
+        shared.append(values.get("error_df", zero))
+        return xp.stack(columns, axis=-1), xp.stack(shared, axis=-1)
+
+
+def stack_stages(data: xr.Dataset) -> np.ndarray:
+    stages = [data[stage].transpose("site", "year").to_numpy() for stage in STAGES]
+    return np.ascontiguousarray(np.stack(stages, axis=1), dtype=float)
+
+
+def treat_zeros(counts: np.ndarray, zeros: str) -> np.ndarray:
+    return np.where(counts == 0, 0.5 if zeros == "half" else np.nan, counts)
+
+
+def regions_of(data: xr.Dataset, purpose: str) -> np.ndarray:
+    """Each site's region."""
+    if "region" not in data.coords or any(pd.isna(x) or x == "" for x in data["region"].values):
+        raise DataError(f"{purpose} needs a `region` for every site in the counts.")
+    return data["region"].to_numpy().astype(str)
+
+
+def in_threads(function: Callable[[int], Any], count: int, cores: int) -> list[Any]:
+    """`function` at 0 to `count` - 1, for work that is mostly in a kernel."""
+    if cores == 1:
+        return [function(i) for i in range(count)]
+    with ThreadPoolExecutor(cores) as pool:
+        return list(pool.map(function, range(count)))
+
+
+def lay_out(counts: xr.Dataset, scenario: str, phases: Any, life: Any, zeros: str) -> Design:
+    """Check the choices against the counts."""
+    for kind, choice, known in (
+        ("scenario", scenario, tuple(SCENARIOS)),
+        ("treatment of zeros", zeros, ("half", "drop")),
+    ):
+        if choice not in known:
+            raise unknown(kind, choice, known)
+    if not isinstance(life, LifeHistory):
+        raise DataError(f"`life_history` must be a viability.LifeHistory, not {life!r}.")
+    windows = _windows(SCENARIOS[scenario] if phases is None else phases)
+    first, last = min(int(counts["year"][0]), windows[0][0]), int(counts["year"][-1])
+    if last - first >= _MAX_YEARS or counts.sizes["site"] > _MAX_SITES:
+        raise DataError(
+            f"At most {_MAX_SITES} sites and {_MAX_YEARS} years can be fitted, but the counts and "
+            f"`phases` have {counts.sizes['site']} sites and span {first}-{last}."
+        )
+    data = counts.reindex(year=np.arange(first, last + 1))
+    design = Design(data, windows, life, scenario == "III", zeros)
+    _check_counts(design)
+    return design
+
+
+def _windows(phases: Any) -> Windows:
+    if not np.iterable(phases) or not (pairs := list(phases)) or not all(map(_is_pair, pairs)):
+        raise DataError(
+            "`phases` must give the first and last year in which each phase after the first may "
+            f"start, such as [(1978, 1985), (1988, 1992)], not {phases!r}."
+        )
+    windows = tuple(
+        (whole_number("phases", first, least=0), whole_number("phases", last, least=0))
+        for first, last in pairs
+    )
+    for first, last in windows:
+        if last < first:
+            raise DataError(f"The phase window {first}-{last} ends before it begins.")
+    for (first, last), (next_first, next_last) in itertools.pairwise(windows):
+        if next_first <= last:
+            raise DataError(
+                f"The phase windows {first}-{last} and {next_first}-{next_last} overlap or are out "
+                "of order. Each must end before the next begins."
+            )
+    if (size := math.prod(last - first + 1 for first, last in windows)) > _MAX_COMBINATIONS:
+        raise DataError(
+            f"These phases have {size:,} combinations of start years, above the limit of "
+            f"{_MAX_COMBINATIONS:,}. Narrow the windows."
+        )
+    return windows
+
+
+def _is_pair(window: Any) -> bool:
+    return isinstance(window, Sequence | np.ndarray) and len(window) == 2
+
+
+def _uncounted(sites: str, which: str = "") -> DataError:
+    return DataError(
+        f"There are no counts{which} at {sites}, so nothing can be said of the risk there. Add "
+        "counts, or choose the other sites with sites= (--site)."
+    )
+
+
+def refuse_dropped_sites(counts: xr.Dataset) -> None:
+    """The reader only notes an empty site, but a total without it would not be the whole."""
+    if found := re.search(r"sites left with no count: (.*)\.", counts.attrs.get("notes", "")):
+        raise _uncounted(found[1])
+
+
+def _check_counts(design: Design) -> None:
+    counted, sites = np.isfinite(design.counts), design.data["site"].to_numpy()
+    if len(empty := sites[~counted.any(axis=(1, 2))]):
+        raise _uncounted(some(empty), " above zero" * (design.zeros == "drop"))
+    years = design.years[counted.any(axis=(0, 1))]
+    first, last = design.windows[-1]
+    if last >= years[-1]:
+        raise DataError(
+            f"The last phase may start in {first}-{last}, but the counts end in {years[-1]}, so "
+            "they might say nothing of its rates. Set `phases` to end before the last count."
+        )
+    notes = []
+    if len(design.windows) > 1 and design.windows[1][1] <= years[0]:
+        notes.append(
+            f"The counts begin in {years[0]}, after phase 2 has ended, so its rates are mostly "
+            "their prior. Set `phases` to suit these years."
+        )
+    ended = sites[~counted[..., design.years > last].any(axis=(1, 2))]
+    if len(ended):
+        notes.append(
+            f"There is no count after {last} at {some(ended)}, so the risk there "
+            "comes mostly from the priors."
+        )
+    if zeros := int((stack_stages(design.data) == 0).sum()):
+        fate = "read as half an animal" if design.zeros == "half" else "left out"
+        notes.append(f"Errors are on the log scale, so {zeros} counts of zero were {fate}.")
+    if notes:
+        warnings.warn("\n".join(notes), DataWarning, stacklevel=4)

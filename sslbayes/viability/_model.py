@@ -1,0 +1,143 @@
+"""The model of Winship & Trites (2006): each site leaves its capacity in phases."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from sslbayes._errors import DataError
+from sslbayes.inference import Prior, describe, observe
+from sslbayes.inference._tailor import tailor
+from sslbayes.io import read_counts
+from sslbayes.viability._design import STAGES, Design, lay_out, refuse_dropped_sites, regions_of
+from sslbayes.viability._life_history import STELLER_SEA_LION, LifeHistory
+from sslbayes.viability._likelihood import Counts
+from sslbayes.viability._priors import (
+    LEAST_RATE,
+    LOGGED,
+    Rate,
+    check_support,
+    choose_priors,
+    default_priors,
+    log_density_rows,
+    rates_of,
+)
+from sslbayes.viability._sampler import Sampler
+
+_BY_SITE = ("capacity", "log_adult_scale", "juvenile_scale")
+
+
+def build(
+    counts: Any,
+    scenario: str = "I",
+    *,
+    errors: str = "lognormal",
+    phases: Sequence[tuple[int, int]] | None = None,
+    life_history: LifeHistory = STELLER_SEA_LION,
+    pooling: str | None = None,
+    zeros: str = "half",
+    priors: Mapping[str, Any] | None = None,
+) -> pm.Model:
+    """An age-structured model of every site's counts (eqs. 1-8). Its held-out unit is the count.
+
+    Parameters
+    ----------
+    counts
+        Counts of both sexes, in any form that `read_counts` takes. A site needs only one stage.
+    scenario
+        ``"I"`` and ``"II"``: each phase has its own survival and birth rates, and II has one phase
+        more. ``"III"``: each phase has its own carrying capacity, and rates follow density.
+    errors
+        ``"lognormal"``, or ``"student-t"`` on the log scale, which rough counts sway less.
+    phases
+        The first and last year in which each phase after the first may start, in place of the
+        scenario's. In the first phase a site is at capacity.
+    life_history
+        The species.
+    pooling
+        ``"region"`` draws each site's rates from a distribution that its region shares.
+    zeros
+        A count of zero has no logarithm: ``"half"`` reads it as half an animal, and ``"drop"``
+        leaves it out.
+    priors
+        Replacements by name; `inference.priors(model)` lists them. A number fixes a parameter.
+    """
+    data = read_counts(counts)
+    if not isinstance(counts, xr.Dataset):
+        refuse_dropped_sites(data)
+    design = lay_out(data, scenario, phases, life_history, zeros)
+    defaults = default_priors(design, errors, pooling)
+    chosen, coords, regions = choose_priors(defaults, priors), _coords(design), None
+    if pooling:
+        regions, coords["region"] = pd.factorize(regions_of(design.data, "Pooling by region"))
+
+    rates, likelihood = rates_of(design), Counts(design)
+    with pm.Model(coords=coords) as model:
+        value = {rate.name: _rate(rate, chosen, regions) for rate in rates}
+        for name in [name for name in chosen if name not in model]:
+            value[name] = _create(name, chosen, ("site",) * (name in _BY_SITE))
+        for name in LOGGED:
+            if f"log_{name}" in value:
+                dims = "site" if f"log_{name}" in _BY_SITE else None
+                value[name] = pm.Deterministic(name, pt.exp(value[f"log_{name}"]), dims=dims)
+        observe(
+            likelihood.name,
+            design.counts,
+            design.pack(value, pt),
+            density=likelihood.density,
+            draw=likelihood.draw,
+            signature="(s,t),(d),(k)->(s,t)",
+            dims=("site", "stage", "year"),
+        )
+    options = {"scenario": scenario, "errors": errors, "phases": design.windows}
+    describe(
+        model,
+        analysis="viability",
+        data=design.data,
+        options=options | {"life_history": asdict(life_history), "pooling": pooling, "zeros": zeros},
+        priors=chosen,
+        unit="count",
+        scale="counts of both sexes",
+    )
+    # These bounds are the paper's hypothesis, that no rate betters an undisturbed population's.
+    meant = [*(rate.name for rate in rates), "log_adult_scale", "juvenile_scale", "density_shape"]
+    usable = all(log_density_rows(prior) is not None for prior in chosen.values())
+    return tailor(
+        model,
+        coupled=likelihood,
+        sampler=Sampler(design, chosen, regions) if usable else None,
+        meant_bounds=[name for name in meant if chosen.get(name) == defaults.get(name)],
+    )
+
+
+def _coords(design: Design) -> dict[str, Any]:
+    sites, phases = design.data["site"].to_numpy(), np.arange(len(design.windows)) + 2
+    cells = np.argwhere(np.isfinite(design.counts))
+    coords = {"site": sites, "stage": STAGES, "year": design.years, "phase": phases}
+    coords["count"] = [f"{sites[i]}, {STAGES[j]}, {design.years[t]}" for i, j, t in cells]
+    if design.regulated and len(phases) > 1:
+        coords["earlier_phase"] = phases[:-1]
+    return coords
+
+
+def _create(
+    name: str, priors: Mapping[str, Prior], dims: tuple[str, ...], most: float = np.inf
+) -> Any:
+    coords = pm.modelcontext(None).coords
+    check_support(name, priors[name], tuple(len(coords[dim]) for dim in dims), most)
+    return priors[name].create(name, dims)
+
+
+def _rate(rate: Rate, priors: Mapping[str, Prior], regions: np.ndarray | None) -> Any:
+    dims = ("site", rate.dim)
+    if regions is None:
+        return _create(rate.name, priors, dims, np.inf if rate.name == "relative_capacity" else 1)
+    mean = _create(f"{rate.name}_mean", priors, ("region", rate.dim))
+    spread = _create(f"{rate.name}_spread", priors, (rate.dim,))
+    share = pm.math.sigmoid(mean[regions] + spread * pm.Normal(f"{rate.name}_offset", dims=dims))
+    return pm.Deterministic(rate.name, LEAST_RATE + (rate.upper - LEAST_RATE) * share, dims=dims)

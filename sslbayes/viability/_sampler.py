@@ -1,0 +1,234 @@
+"""Running the model's own sampler, `_kernel.chain`, and naming its draws."""
+
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from sslbayes._errors import DataError
+from sslbayes.inference import Prior
+from sslbayes.viability._design import Design
+from sslbayes.viability._kernel.chain import Chain, advance
+from sslbayes.viability._kernel.layout import ADULT, FIRST_RATE
+from sslbayes.viability._kernel.target import LOWER, PRIOR_WIDTH, UPPER, Problem
+from sslbayes.viability._priors import LEAST_RATE, log_density_rows, rates_of
+
+_OWN = ("capacity", "log_adult_scale", "juvenile_scale")
+# Each with its value in a model that lacks it, which no chain starts far from.
+_SHARED = {"log_nonpup_error": -0.7, "log_pup_error": -0.7, "density_shape": 2.0, "error_df": 0.0}
+_ARCHIVE = 512
+
+
+@dataclass(frozen=True)
+class _Effort:
+    """The replicas' powers, their updates in a sweep, and the sweeps between draws."""
+
+    powers: tuple[float, ...]
+    updates: tuple[int, ...]
+    sweeps: int
+
+
+_INDEPENDENT = _Effort((1, 0.5, 0.2), (24, 4, 4), 12)
+_REGULATED = _Effort((1, 0.55, 0.28, 0.12, 0.04), (12, 6, 6, 6, 6), 12)
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Draws from the posterior of `design` under `priors`. `regions` numbers them if pooled."""
+
+    design: Design
+    priors: Mapping[str, Prior]
+    regions: np.ndarray | None
+
+    def __call__(
+        self,
+        kept: np.ndarray,
+        *,
+        draws: int,
+        tune: int,
+        chains: int,
+        seed: int,
+        cores: int,
+        tick: Callable[[], Any],
+    ) -> dict[str, np.ndarray]:
+        """The free variables' draws, with the chains end to end."""
+        stop = threading.Event()
+
+        def run(stream: np.random.SeedSequence) -> tuple[np.ndarray, np.ndarray]:
+            def proceed() -> bool:
+                tick()
+                return not stop.is_set()
+
+            rng = np.random.default_rng(stream)
+            return _run(self.problem(kept), self._effort(), rng, draws, tune, proceed)
+
+        with ThreadPoolExecutor(min(cores, chains)) as pool:
+            try:
+                results = list(pool.map(run, np.random.SeedSequence(seed).spawn(chains)))
+            finally:
+                stop.set()
+        own, shared = (np.concatenate(each) for each in zip(*results, strict=True))
+        return self._named(own, shared)
+
+    def _effort(self) -> _Effort:
+        effort = _REGULATED if self.design.regulated else _INDEPENDENT
+        return _Effort(
+            effort.powers, effort.updates, effort.sweeps * max(len(self.design.windows), 2) // 2
+        )
+
+    def _rows(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
+        rows: Any = log_density_rows(self.priors[name])
+        return np.broadcast_to(rows, (*shape, PRIOR_WIDTH))
+
+    def problem(self, kept: np.ndarray) -> Problem:
+        """The posterior given the counts that `kept` marks, in their flattened order."""
+        design, counted = self.design, np.isfinite(self.design.counts)
+        counted[counted.copy()] = kept > 0
+        sites, _, span = counted.shape
+        ends = counted.sum(axis=2).cumsum(axis=1)
+        logs, years = np.zeros((sites, 2 * span)), np.zeros((sites, 2 * span), np.uint64)
+        for site, end in enumerate(ends[:, 1]):
+            logs[site, :end] = np.log(design.counts[site][counted[site]])
+            years[site, :end] = np.nonzero(counted[site])[1]
+        life, stable, _ = design.constants
+        work = np.zeros((5, 2 * span + len(stable)))
+        return Problem(logs, years, ends, life, stable, *self._priors(), work, span)
+
+    def _priors(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        design, sites, phases = self.design, len(self.design.counts), len(self.design.windows)
+        own = np.zeros((sites, FIRST_RATE + 4 * phases, PRIOR_WIDTH))
+        pools = np.zeros((*own.shape[:2], 2), np.int64)
+        for j, name in enumerate(_OWN):
+            own[:, j] = self._rows(name, (sites,))
+        own[:, -phases:, :2] = np.array(design.windows) - design.years[0]
+        own[:, -phases - 3 + ADULT, :2] = design.life.adult_survival
+        shared = [
+            self._rows(name, ()) if name in self.priors else [value, value, 0, 0, 0, 0, 0, 0]
+            for name, value in _SHARED.items()
+        ]
+        for rate in rates_of(design):
+            columns = FIRST_RATE + rate.slot + 3 * np.arange(rate.phases)
+            if self.regions is None:
+                own[:, columns] = self._rows(rate.name, (sites, rate.phases))
+                continue
+            own[:, columns, :2] = LEAST_RATE, rate.upper
+            means = self._rows(f"{rate.name}_mean", (self.regions.max() + 1, rate.phases))
+            places = rate.phases * self.regions[:, None] + np.arange(rate.phases)
+            pools[:, columns, 0] = len(shared) + places
+            shared += list(means.reshape(-1, PRIOR_WIDTH))
+            pools[:, columns, 1] = len(shared) + np.arange(rate.phases)
+            shared += list(self._rows(f"{rate.name}_spread", (rate.phases,)))
+        return own, np.array(shared, float), pools
+
+    def _named(self, own: np.ndarray, shared: np.ndarray) -> dict[str, np.ndarray]:
+        values = {name: own[..., j] for j, name in enumerate(_OWN)}
+        values |= {name: shared[:, k] for k, name in enumerate(_SHARED)}
+        first = len(_SHARED)
+        for rate in rates_of(self.design):
+            values[rate.name] = own[..., FIRST_RATE + rate.slot + 3 * np.arange(rate.phases)]
+            if self.regions is not None:
+                last = first + (self.regions.max() + 2) * rate.phases
+                block, first = shared[:, first:last].reshape(len(own), -1, rate.phases), last
+                mean, spread = block[:, :-1], block[:, -1:]
+                score = logit((values[rate.name] - LEAST_RATE) / (rate.upper - LEAST_RATE))
+                values[f"{rate.name}_offset"] = (score - mean[:, self.regions]) / spread
+                values[f"{rate.name}_mean"], values[f"{rate.name}_spread"] = mean, spread[:, 0]
+        return values
+
+
+def _within(rows: np.ndarray, share: np.ndarray, guess: Any) -> np.ndarray:
+    """Points that far between the priors' bounds, or near `guess` where a bound is missing."""
+    lower, upper = rows[..., LOWER], rows[..., UPPER]
+    low = np.where(np.isfinite(lower), lower, np.minimum(guess, upper - 0.5) - 0.5)
+    high = np.where(np.isfinite(upper), upper, np.maximum(guess, low + 0.5) + 0.5)
+    return low + (high - low) * share
+
+
+def _start(problem: Problem, effort: _Effort, rng: np.random.Generator) -> Chain:
+    """Each replica starts from a point of its own, drawn widely, so that chains can disagree."""
+    (sites, size, _), rungs = problem.priors.shape, len(effort.powers)
+    phases = (size - FIRST_RATE) // 4
+    share = expit(rng.normal(1, 1.5, (sites, rungs, _ARCHIVE, size)))
+    archive = _within(problem.priors[:, None, None], share, 0.5)
+    first, last = (problem.priors[0, -phases:, end].astype(int) for end in (LOWER, UPPER))
+    archive[..., -phases:] = rng.integers(first, last + 1, (*archive.shape[:3], phases))
+    level = problem.logs.sum(axis=1) / np.maximum(problem.ends[:, 1], 1)
+    archive[..., 0] = level[:, None, None] + rng.normal(0, 0.5, archive.shape[:3])
+    fixed = problem.priors[:, 0, LOWER] == problem.priors[:, 0, UPPER]
+    archive[fixed, ..., 0] = 0
+    count = len(problem.shared_priors)
+    guess = np.array([*_SHARED.values(), *np.zeros(count - len(_SHARED))])
+    shared = _within(problem.shared_priors, rng.uniform(0.7, 0.95, count), guess)
+    chain = Chain(
+        archive[:, :, 0].copy(),
+        np.zeros((sites, rungs, 3)),
+        np.stack([shared, shared]),
+        np.full((2, count), 0.3),
+        archive,
+        np.zeros((sites, rungs, problem.span, size)),
+        np.array(effort.powers, float),
+        np.array(effort.updates, np.int64),
+        np.zeros((sites, size)),
+        np.zeros((sites, 3)),
+        rng.integers(0, 2**64, 1, dtype=np.uint64),
+    )
+    for entry in range(1, _ARCHIVE):
+        advance(problem, chain, 0, 0, False, np.zeros(sites))
+        impossible = ~np.isfinite(chain.scores[..., 0])
+        if not impossible.any():
+            return chain
+        # Most often the capacity is above its bound, so later tries have lower levels.
+        chain.states[impossible] = archive[:, :, entry][impossible]
+        chain.states[impossible & ~fixed[:, None], 0] += rng.normal(0, entry / 50)
+    raise DataError("No starting point suits both the counts and the priors. Widen the priors.")
+
+
+def _recentre(chain: Chain, problem: Problem) -> None:
+    """Tabulate the archive's mean state for each start year, which jumps between years use."""
+    phases = (chain.states.shape[2] - FIRST_RATE) // 4
+    mean = chain.archive.mean(axis=2, keepdims=True)
+    years = np.arange(problem.span)[:, None]
+    member = sum(chain.archive[:, :, None, :, -1 - k] == years for k in range(phases)) * 1.0
+    # The extra member pulls a year that is seldom visited towards no shift at all.
+    chain.centres[:] = member @ (chain.archive - mean) / (np.sum(member, axis=3)[..., None] + 0.5)
+    # Rounding must not nudge a fixed coordinate off its value.
+    chain.centres[:] *= (problem.priors[..., LOWER] < problem.priors[..., UPPER])[:, None, None]
+
+
+def _run(
+    problem: Problem,
+    effort: _Effort,
+    rng: np.random.Generator,
+    draws: int,
+    tune: int,
+    proceed: Callable[[], bool],
+) -> tuple[np.ndarray, np.ndarray]:
+    chain = _start(problem, effort, rng)
+    own, shared = np.zeros((draws, *chain.trial.shape)), np.zeros((draws, chain.shared.shape[1]))
+    capacity = np.zeros(len(chain.trial))
+    for step in range(-tune, draws):
+        advance(problem, chain, effort.sweeps, (step + tune) * effort.sweeps, step < 0, capacity)
+        if step >= 0:
+            own[step], shared[step] = chain.states[:, 0], chain.shared[0]
+            own[step, :, 0] = capacity
+        else:
+            _heat(chain, problem, max(0.05, 1 / (step + tune + 1)))
+            if step % 25 == 24:
+                _recentre(chain, problem)
+        if not proceed():
+            break
+    return own, shared
+
+
+def _heat(chain: Chain, problem: Problem, pace: float) -> None:
+    """Move the hotter replicas' shared values towards the running mean of the first's."""
+    before = chain.shared[1].copy()
+    chain.shared[1] += pace * (chain.shared[0] - before)
+    advance(problem, chain, 0, 0, False, np.zeros(len(chain.trial)))
+    # A new density shape can push a replica's capacity past its bound.
+    if not np.isfinite(chain.scores[..., 0]).all():
+        chain.shared[1] = before
