@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _REGISTRY = {
     "decline": "sslbayes.decline._analysis",
+    "viability": "sslbayes.viability._analysis",
 }
 
 
