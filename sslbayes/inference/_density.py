@@ -193,7 +193,9 @@ class Density:
         outputs = graph_replace([target, gradient, *others], pieces, strict=False)
         return [x, prior_weight, kept], outputs
 
-    def _pointwise(self, model: pm.Model, terms: list[Any], kept: Any, unit: str | None) -> list[Any]:
+    def _pointwise(
+        self, model: pm.Model, terms: list[Any], kept: Any, unit: str | None
+    ) -> list[Any]:
         """Each observed variable's log-likelihood, summed within units if it has them."""
         self.likelihood_dims: dict[str, tuple[str | None, ...]] = {}
         pointwise = []

@@ -65,7 +65,11 @@ def tailor(
 def tailoring_of(model: pm.Model) -> Tailoring:
     """The model's tailoring, less its sampler if terms that it does not know have been added."""
     found = vars(model).get(_KEY, Tailoring())
-    return found if found.terms == _terms(model) else Tailoring(found.coupled, None, found.meant_bounds)
+    return (
+        found
+        if found.terms == _terms(model)
+        else Tailoring(found.coupled, None, found.meant_bounds)
+    )
 
 
 def _terms(model: pm.Model) -> tuple[str, ...]:

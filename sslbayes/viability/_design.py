@@ -63,7 +63,7 @@ class Design:
 
     def pack(self, values: Mapping[Any, Any], xp: Any = np) -> tuple[Any, Any]:
         """The kernels' `own` and `shared`, from arrays or tensors with any leading axes."""
-        capacity, error = values["capacity"], values["nonpup_error"]
+        capacity = values["capacity"]
         columns = [capacity, values["adult_scale"], values["juvenile_scale"]]
         for phase in range(len(self.windows)):
             if not self.regulated:
@@ -73,9 +73,9 @@ class Design:
             if phase < len(self.windows) - 1:
                 adult = values["adult_survival"][..., phase]
             columns += [values["relative_capacity"][..., phase], adult, xp.zeros_like(capacity)]
-        one, zero = xp.ones_like(error), xp.zeros_like(error)
-        shared = [error, values.get("pup_error", one), values.get("density_shape", one)]
-        shared.append(values.get("error_df", zero))
+        one = xp.ones_like(capacity[..., 0])
+        shared = [values.get(name, one) for name in ("nonpup_error", "pup_error", "density_shape")]
+        shared.append(values.get("error_df", xp.zeros_like(one)))
         return xp.stack(columns, axis=-1), xp.stack(shared, axis=-1)
 
 

@@ -121,7 +121,9 @@ class Catastrophe(Scoped):
             number(name, getattr(self, name), 0, 1)
         _choice("extent", self.extent, ("total", "region", "site"))
         if self.survival == self.birth_rate == 1:
-            raise DataError("This catastrophe does nothing. Set `survival` or `birth_rate` below 1.")
+            raise DataError(
+                "This catastrophe does nothing. Set `survival` or `birth_rate` below 1."
+            )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""A fit's draws as population histories. Everything here works on a fit that was saved and loaded."""
+"""A fit's draws as population histories. All of it works on a fit that was saved and loaded."""
 
 import secrets
 from dataclasses import dataclass
@@ -21,7 +21,9 @@ STREAMS = ("starts", "ages", "demography", "environment", "catastrophes", "chang
 
 
 def stream(seed: int, use: str, *keys: int) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(STREAMS.index(use), *keys)))
+    return np.random.default_rng(
+        np.random.SeedSequence(seed, spawn_key=(STREAMS.index(use), *keys))
+    )
 
 
 def chosen_seed(seed: int | None) -> int:
@@ -40,7 +42,10 @@ class Fitted:
 
     def histories(self, seed: int, cores: int | None = None) -> list[np.ndarray]:
         """The results of `summed.histories`, each with a leading axis of draws."""
-        logs, uniform = np.log(self.design.counts), stream(seed, "starts").random(self.own.shape[:2])
+        logs, uniform = (
+            np.log(self.design.counts),
+            stream(seed, "starts").random(self.own.shape[:2]),
+        )
 
         def one(i: int) -> tuple[np.ndarray, ...]:
             constants = self.design.constants
@@ -87,7 +92,9 @@ def open_fit(idata: Fit, draws: int | None = None) -> Fitted:
     """At most `draws` draws, rounded up to the same number from each chain."""
     info = fit_info(idata)
     if info.analysis != "viability":
-        raise DataError(f"Expected a fit of a viability model, not of {info.analysis or 'another'}.")
+        raise DataError(
+            f"Expected a fit of a viability model, not of {info.analysis or 'another'}."
+        )
     posterior, options = group(idata, "posterior"), info.options
     chains, each = posterior.sizes["chain"], posterior.sizes["draw"]
     if draws is not None:

@@ -105,7 +105,7 @@ def _aged_from(ages: np.ndarray, site: int, youngest: int) -> int:
 def _disperse(
     ages: np.ndarray, arrivals: np.ndarray, routes: np.ndarray, oldest: int, key: int
 ) -> None:
-    """Move ages 1 to `oldest`. `routes[i, j]` is the chance of going from i to site j or earlier."""
+    """Move ages 1 to `oldest`. `routes[i, j]` is the chance of going from i to j or before."""
     sites = len(ages)
     for site in range(sites):
         leaving, here = _prepared(routes[site, -1]), _mixed(key, site)

@@ -10,7 +10,6 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from sslbayes._errors import DataError
 from sslbayes.inference import Prior, describe, observe
 from sslbayes.inference._tailor import tailor
 from sslbayes.io import read_counts
@@ -99,7 +98,8 @@ def build(
         model,
         analysis="viability",
         data=design.data,
-        options=options | {"life_history": asdict(life_history), "pooling": pooling, "zeros": zeros},
+        options=options
+        | {"life_history": asdict(life_history), "pooling": pooling, "zeros": zeros},
         priors=chosen,
         unit="count",
         scale="counts of both sexes",

@@ -150,7 +150,9 @@ def _listed(name: str, given: Any, kind: type) -> list[Any]:
 
 def positions(data: xr.Dataset, purpose: str) -> tuple[np.ndarray, np.ndarray]:
     """The sites' latitudes and longitudes."""
-    if not all(key in data.coords and data[key].notnull().all() for key in ("latitude", "longitude")):
+    if not all(
+        key in data.coords and data[key].notnull().all() for key in ("latitude", "longitude")
+    ):
         raise DataError(f"{purpose} needs a `latitude` and `longitude` for every site.")
     return data["latitude"].to_numpy(), data["longitude"].to_numpy()
 

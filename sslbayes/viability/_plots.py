@@ -78,7 +78,7 @@ def _grid(futures: Futures, level: str) -> tuple[dict[str, xr.Dataset], list[str
 
 
 def plot_projection(futures: Futures, *, level: str = "total", prob: float = 0.95) -> Figure:
-    """Fans of projected females for each site, each region or the total; of one future or several."""
+    """Fans of projected females by site, by region or in total; of one future or several."""
     prob = number("prob", prob, 0, 1, "()")
     named, names, grid = _grid(futures, level)
     with grid as (figure, axes):
@@ -108,7 +108,10 @@ def plot_risk(
     named, names, grid = _grid(futures, level)
     with grid as (figure, axes):
         for k, (label, future) in enumerate(named.items()):
-            curves, colour = risk(future, threshold, level=level, ever=ever), COLOURS[k % len(COLOURS)]
+            curves, colour = (
+                risk(future, threshold, level=level, ever=ever),
+                COLOURS[k % len(COLOURS)],
+            )
             for ax, place in zip(axes, names, strict=True):
                 chance, error = curves.sel(place=place).to_dataarray().to_numpy()
                 ends = chance - 2 * error, chance + 2 * error
@@ -143,7 +146,9 @@ def plot_map(futures: Futures, threshold: float | None = None) -> Figure:
         label, palette = f"Mean females in {end}", "viridis"
     else:
         threshold = number("threshold", threshold, 0)
-        colours = {k: risk(f.isel(year=[-1]), threshold)["probability"][:, 0] for k, f in named.items()}
+        colours = {
+            k: risk(f.isel(year=[-1]), threshold)["probability"][:, 0] for k, f in named.items()
+        }
         scale, palette = Normalize(0, 1), "viridis_r"
         label = f"Chance of ≤ {threshold:g} females in {end}"
     with panels(len(named), 1, (10, 3.4), sharex=True) as (figure, axes):
@@ -217,7 +222,9 @@ def _marginals(idata: Fit, site: str) -> dict[str, tuple[np.ndarray, np.ndarray]
         region = regions_of(design.data, "Pooling")[design.data["site"].to_numpy() == site][0]
         for rate in rates_of(design):
             mean, spread = priors.pop(f"{rate.name}_mean"), priors.pop(f"{rate.name}_spread")
-            logit = mean.sel(region=region) + spread * np.random.default_rng(0).normal(size=spread.shape)
+            logit = mean.sel(region=region) + spread * np.random.default_rng(0).normal(
+                size=spread.shape
+            )
             priors[rate.name] = LEAST_RATE + (rate.upper - LEAST_RATE) * expit(logit)
     found = {}
     for name, prior in priors.items():
@@ -236,7 +243,9 @@ def plot_priors(idata: Fit, site: str | None = None) -> Figure:
     """Figs. 3 and 4: prior against posterior for one site, by default the most counted."""
     design = open_fit(idata, 1).design
     if site is None:
-        site = str(design.data["site"].to_numpy()[np.isfinite(design.counts).sum(axis=(1, 2)).argmax()])
+        site = str(
+            design.data["site"].to_numpy()[np.isfinite(design.counts).sum(axis=(1, 2)).argmax()]
+        )
     (site,) = _chosen(design.data, [site])
     marginals = _marginals(idata, site)
     starts = history(idata, draws=1000, seed=0)["start_year"].sel(site=site).to_numpy()

@@ -53,9 +53,9 @@ def default_priors(design: Design, errors: str, pooling: str | None) -> dict[str
             priors[rate.name] = _uniform(LEAST_RATE, rate.upper)
     priors["log_adult_scale"] = _uniform(np.log(0.8), np.log(2))
     priors["juvenile_scale"] = _uniform(0, 1)
-    priors["log_nonpup_error"] = _uniform(np.log(0.01), 0)
-    if np.isfinite(design.counts[:, 1]).any():
-        priors["log_pup_error"] = priors["log_nonpup_error"]
+    for stage, name in enumerate(("log_nonpup_error", "log_pup_error")):
+        if np.isfinite(design.counts[:, stage]).any():
+            priors[name] = _uniform(np.log(0.01), 0)
     if design.regulated:
         priors["density_shape"] = _uniform(*SHAPE_RANGE)
     if errors == "student-t":

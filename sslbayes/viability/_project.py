@@ -109,7 +109,11 @@ def _simulate(
         warnings.warn(message, FitWarning, stacklevel=3)
     life, regulated, sites = fitted.design.life, fitted.design.regulated, fitted.own.shape[1]
     ages = fitted.histories(seed, cores)[2]
-    rates, capacity, at_capacity = fitted.last_rates(ages), fitted.last_capacity, share_at_capacity(life)
+    rates, capacity, at_capacity = (
+        fitted.last_rates(ages),
+        fitted.last_capacity,
+        share_at_capacity(life),
+    )
     shares = np.ones_like(rates) if regulated else rates / maxima(life)
     usual = shares * [at_capacity, 1, at_capacity] if regulated else shares
     # Runs of one draw are neighbours, so that Monte Carlo errors allow for what they share.

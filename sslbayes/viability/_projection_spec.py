@@ -48,17 +48,17 @@ class _Change(_Scoped):
 
 class _Events(Keys):
     environment: _Environment | None = None
-    catastrophes: list[_Catastrophe] = []
+    catastrophes: list[_Catastrophe] = Field(default_factory=list)
     dispersal: _Dispersal | None = None
-    removals: list[_Removal] = []
-    changes: list[_Change] = []
+    removals: list[_Removal] = Field(default_factory=list)
+    changes: list[_Change] = Field(default_factory=list)
 
 
 class Projection(_Events):
     until: int | None = None
     draws: Annotated[int, Field(gt=0)] = 4000
     threshold: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 50
-    management: dict[str, _Events] = {}
+    management: dict[str, _Events] = Field(default_factory=dict)
 
 
 _KINDS: dict[str, Any] = {

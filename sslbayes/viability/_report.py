@@ -36,7 +36,10 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
     best = next(iter(fits))
     threshold = plans[best]["threshold"]
     shares = None
-    if len(fits) > 1 and len({(int(futures[k]["year"][-1]), plans[k]["threshold"]) for k in fits}) == 1:
+    if (
+        len(fits) > 1
+        and len({(int(futures[k]["year"][-1]), plans[k]["threshold"]) for k in fits}) == 1
+    ):
         shares = comparison["weight"][list(fits)].tolist()
     levels = _levels(futures[best])
     risks = {level: _risks(futures, plans, level, shares) for level in levels}
@@ -263,7 +266,9 @@ def _fits_block(name: str, idata: Fit, seed: int) -> Block:
     near = [
         rate.name.replace("_", " ")
         for rate in rates_of(design)
-        if (np.median(fitted.phase_rates[:, :, : rate.phases, rate.slot], 0) > 0.95 * rate.upper).any()
+        if (
+            np.median(fitted.phase_rates[:, :, : rate.phases, rate.slot], 0) > 0.95 * rate.upper
+        ).any()
     ]
     if design.regulated and np.median(fitted.shared[:, 2]) < 1.5:
         near.append("the density shape")

@@ -18,8 +18,12 @@ _BATCHES = 40
 
 def checked(future: Any) -> xr.Dataset:
     dims = ("chain", "draw", "site", "year")
-    if not (isinstance(future, xr.Dataset) and "females" in future and future["females"].dims == dims):
-        raise DataError("Expected a projection from `project`, with `females` over " + ", ".join(dims))
+    if not (
+        isinstance(future, xr.Dataset) and "females" in future and future["females"].dims == dims
+    ):
+        raise DataError(
+            "Expected a projection from `project`, with `females` over " + ", ".join(dims)
+        )
     return future
 
 
@@ -171,7 +175,9 @@ def average_risk(
     futures = _named(futures)
     given: Any = weights.get("weight") if isinstance(weights, pd.DataFrame) else weights
     if not isinstance(given, Mapping | pd.Series) or set(given.keys()) != set(futures):
-        raise DataError(f"`weights` must have one weight for each of {', '.join(map(str, futures))}.")
+        raise DataError(
+            f"`weights` must have one weight for each of {', '.join(map(str, futures))}."
+        )
     shares = np.array([number("weights", given[name], 0) for name in futures])
     shares /= number("the sum of the weights", shares.sum(), 0, ends="(]")
     risks = [risk(each, threshold, level=level, ever=ever) for each in futures.values()]

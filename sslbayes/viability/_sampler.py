@@ -20,20 +20,9 @@ from sslbayes.viability._priors import LEAST_RATE, log_density_rows, rates_of
 _OWN = ("capacity", "log_adult_scale", "juvenile_scale")
 # Each with its value in a model that lacks it, which no chain starts far from.
 _SHARED = {"log_nonpup_error": -0.7, "log_pup_error": -0.7, "density_shape": 2.0, "error_df": 0.0}
-_ARCHIVE = 512
-
-
-@dataclass(frozen=True)
-class _Effort:
-    """The replicas' powers, their updates in a sweep, and the sweeps between draws."""
-
-    powers: tuple[float, ...]
-    updates: tuple[int, ...]
-    sweeps: int
-
-
-_INDEPENDENT = _Effort((1, 0.5, 0.2), (24, 4, 4), 12)
-_REGULATED = _Effort((1, 0.55, 0.28, 0.12, 0.04), (12, 6, 6, 6, 6), 12)
+_ARCHIVE, _MOST_TURNS = 512, 12
+# Each replica's power of the likelihood, and its updates in a turn.
+_POWERS, _UPDATES = (1.0, 0.5, 0.18), (8, 5, 3)
 
 
 @dataclass(frozen=True)
@@ -64,7 +53,7 @@ class Sampler:
                 return not stop.is_set()
 
             rng = np.random.default_rng(stream)
-            return _run(self.problem(kept), self._effort(), rng, draws, tune, proceed)
+            return _run(self.problem(kept), self._sweeps, rng, draws, tune, proceed)
 
         with ThreadPoolExecutor(min(cores, chains)) as pool:
             try:
@@ -72,13 +61,12 @@ class Sampler:
             finally:
                 stop.set()
         own, shared = (np.concatenate(each) for each in zip(*results, strict=True))
-        return self._named(own, shared)
+        return self.named(own, shared)
 
-    def _effort(self) -> _Effort:
-        effort = _REGULATED if self.design.regulated else _INDEPENDENT
-        return _Effort(
-            effort.powers, effort.updates, effort.sweeps * max(len(self.design.windows), 2) // 2
-        )
+    @property
+    def _sweeps(self) -> int:
+        """Between draws. More phases bring more modes, and z moves only as fast as the sites."""
+        return 12 * (max(len(self.design.windows) - 1, 1) + self.design.regulated)
 
     def _rows(self, name: str, shape: tuple[int, ...]) -> np.ndarray:
         rows: Any = log_density_rows(self.priors[name])
@@ -124,7 +112,8 @@ class Sampler:
             shared += list(self._rows(f"{rate.name}_spread", (rate.phases,)))
         return own, np.array(shared, float), pools
 
-    def _named(self, own: np.ndarray, shared: np.ndarray) -> dict[str, np.ndarray]:
+    def named(self, own: np.ndarray, shared: np.ndarray) -> dict[str, np.ndarray]:
+        """The free variables, from rows of sites with their capacities and of shared values."""
         values = {name: own[..., j] for j, name in enumerate(_OWN)}
         values |= {name: shared[:, k] for k, name in enumerate(_SHARED)}
         first = len(_SHARED)
@@ -148,9 +137,9 @@ def _within(rows: np.ndarray, share: np.ndarray, guess: Any) -> np.ndarray:
     return low + (high - low) * share
 
 
-def _start(problem: Problem, effort: _Effort, rng: np.random.Generator) -> Chain:
+def _start(problem: Problem, rng: np.random.Generator) -> Chain:
     """Each replica starts from a point of its own, drawn widely, so that chains can disagree."""
-    (sites, size, _), rungs = problem.priors.shape, len(effort.powers)
+    (sites, size, _), rungs = problem.priors.shape, len(_POWERS)
     phases = (size - FIRST_RATE) // 4
     share = expit(rng.normal(1, 1.5, (sites, rungs, _ARCHIVE, size)))
     archive = _within(problem.priors[:, None, None], share, 0.5)
@@ -170,8 +159,9 @@ def _start(problem: Problem, effort: _Effort, rng: np.random.Generator) -> Chain
         np.full((2, count), 0.3),
         archive,
         np.zeros((sites, rungs, problem.span, size)),
-        np.array(effort.powers, float),
-        np.array(effort.updates, np.int64),
+        np.array(_POWERS),
+        np.array(_UPDATES, np.int64),
+        np.ones(sites, np.int64),
         np.zeros((sites, size)),
         np.zeros((sites, 3)),
         rng.integers(0, 2**64, 1, dtype=np.uint64),
@@ -199,19 +189,28 @@ def _recentre(chain: Chain, problem: Problem) -> None:
     chain.centres[:] *= (problem.priors[..., LOWER] < problem.priors[..., UPPER])[:, None, None]
 
 
+def _turns(states: np.ndarray) -> np.ndarray:
+    """Turns for each site, in proportion to its slowest coordinate's autocorrelation time."""
+    centred = states - states.mean(axis=0)
+    variance = (centred**2).mean(axis=0) + 1e-20
+    lags = sum((centred[lag:] * centred[:-lag]).mean(axis=0) for lag in range(1, 9)) / variance
+    times = np.maximum(1 + 2 * lags.max(axis=1), 1)
+    return np.clip(np.round(times / 1.6), 1, _MOST_TURNS)
+
+
 def _run(
     problem: Problem,
-    effort: _Effort,
+    sweeps: int,
     rng: np.random.Generator,
     draws: int,
     tune: int,
     proceed: Callable[[], bool],
 ) -> tuple[np.ndarray, np.ndarray]:
-    chain = _start(problem, effort, rng)
+    chain = _start(problem, rng)
     own, shared = np.zeros((draws, *chain.trial.shape)), np.zeros((draws, chain.shared.shape[1]))
-    capacity = np.zeros(len(chain.trial))
+    capacity, warm = np.zeros(len(chain.trial)), []
     for step in range(-tune, draws):
-        advance(problem, chain, effort.sweeps, (step + tune) * effort.sweeps, step < 0, capacity)
+        advance(problem, chain, sweeps, (step + tune) * sweeps, step < 0, capacity)
         if step >= 0:
             own[step], shared[step] = chain.states[:, 0], chain.shared[0]
             own[step, :, 0] = capacity
@@ -219,6 +218,9 @@ def _run(
             _heat(chain, problem, max(0.05, 1 / (step + tune + 1)))
             if step % 25 == 24:
                 _recentre(chain, problem)
+            warm.append(chain.states[:, 0].copy())
+        if step == -1 and tune >= 100:
+            chain.turns[:] = _turns(np.array(warm[tune // 3 :]))
         if not proceed():
             break
     return own, shared

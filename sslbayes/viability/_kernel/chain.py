@@ -40,6 +40,8 @@ class Chain(NamedTuple):
     # By rung: the likelihood's power, and the updates in a sweep.
     powers: np.ndarray
     updates: np.ndarray
+    # By site: its turns in a sweep, which are more where it mixes slowly.
+    turns: np.ndarray
     # (site, coordinate) and (site, 3): space for proposals.
     trial: np.ndarray
     trial_scores: np.ndarray
@@ -66,7 +68,7 @@ def _accepts(state: np.ndarray, log_ratio: float) -> bool:
     return log_ratio >= 0 or (log_ratio > -40 and uniform(state) < math.exp(log_ratio))
 
 
-@lean
+@inlined
 def _propose(p: Problem, c: Chain, site: int, rung: int) -> None:
     """Put a symmetric proposal in `trial`."""
     x, y, archive, random = c.states[site, rung], c.trial[site], c.archive[site, rung], c.random
@@ -215,7 +217,8 @@ def advance(p: Problem, c: Chain, sweeps: int, done: int, tuning: bool, out: np.
             _keep(c.scores[site, rung], values)
     for sweep in range(done, done + sweeps):
         for site in range(len(c.states)):
-            _update_site(p, c, site, sweep % 2)
+            for turn in range(c.turns[site]):
+                _update_site(p, c, site, (sweep * c.turns[site] + turn) % 2)
         for k in range(c.shared.shape[1]):
             if p.shared_priors[k, LOWER] < p.shared_priors[k, UPPER]:
                 for carry in range(2 if k > DF else 1):

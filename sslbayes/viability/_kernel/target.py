@@ -85,7 +85,7 @@ def pooled_prior(p: Problem, site: int, j: int, x: float, shared: np.ndarray) ->
     return -0.5 * score * score - math.log(spread * above * below)
 
 
-@lean
+@inlined
 def expected_counts(p: Problem, x: np.ndarray, shape: float) -> None:
     """Put non-pups ashore and female pups, for a capacity of 1, in the first rows of `work`.
 
