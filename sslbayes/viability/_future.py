@@ -152,9 +152,9 @@ def _remove(ages: np.ndarray, wanted: float, exposed: np.ndarray, u: float) -> N
 def run(
     ages: np.ndarray,
     shares: np.ndarray,
+    scales: np.ndarray,
     capacity: np.ndarray,
     shape: np.ndarray,
-    scales: np.ndarray,
     odds: np.ndarray,
     life: tuple[int, float, float, bool],
     routes: np.ndarray,
@@ -167,10 +167,10 @@ def run(
 ) -> None:
     """Project `ages` (run, site, age) in place. A year is survival, dispersal, births, removals.
 
-    A rate is its share (run, site, rate), changed by density and by the environment's `odds`
-    (run, year, site), times its scale (run, year, site, rate). `removals` is (removal, year) and
-    `exposed` (removal, site, age). Results go to `females` (run, site, year) and, unless it is
-    empty, `seen` (run, site, 3, year): juveniles, mothers and pups, as eq. 8 counts them.
+    A rate is its share of its maximum, changed by density and by the environment's `odds` (run,
+    year, site), times its scale. Both are (run, year or 1, site, rate). `removals` is (removal,
+    year) and `exposed` (removal, site, age). Results go to `females` (run, site, year) and, unless
+    it is empty, `seen` (run, site, 3, year): eq. 8's juveniles, mothers and pups.
     """
     maturity, at_capacity, floor, regulated = life
     sites, oldest = ages.shape[1], ages.shape[2] - 1
@@ -179,16 +179,17 @@ def run(
         now = ages[i]
         for t in range(odds.shape[1]):
             key = _mixed(keys[i], t)
+            share_year, scale_year = min(t, shares.shape[1] - 1), min(t, scales.shape[1] - 1)
             for site in range(sites):
                 nonpups, here = _aged_from(now, site, 1), _mixed(key, site)
                 if nonpups + now[site, 0] == 0:
                     continue
                 rule = (capacity[i, site], shape[i], at_capacity, floor, regulated)
-                share = _rate(shares[i, site, 0], nonpups, rule, odds[i, t, site])
-                chance = _prepared(shares[i, site, 1] * scales[i, t, site, 1])
+                share = _rate(shares[i, share_year, site, 0], nonpups, rule, odds[i, t, site])
+                chance = _prepared(shares[i, share_year, site, 1] * scales[i, scale_year, site, 1])
                 for age in range(oldest, 0, -1):
                     if age == maturity:
-                        chance = _prepared(share * scales[i, t, site, 0])
+                        chance = _prepared(share * scales[i, scale_year, site, 0])
                     alive = now[site, age - 1]
                     if alive:
                         alive = _binomial(alive, chance, _uniform(here, _LIVING + age))
@@ -201,8 +202,8 @@ def run(
                 if nonpups == 0:
                     continue
                 rule = (capacity[i, site], shape[i], at_capacity, floor, regulated)
-                birth = _rate(shares[i, site, 2], nonpups, rule, odds[i, t, site])
-                birth = min(birth * scales[i, t, site, 2], 1.0)
+                birth = _rate(shares[i, share_year, site, 2], nonpups, rule, odds[i, t, site])
+                birth = min(birth * scales[i, scale_year, site, 2], 1.0)
                 breeders, u = _aged_from(now, site, maturity + 1), _uniform(_mixed(key, site), 0)
                 now[site, 0] = _binomial(breeders, _prepared(birth), u)
                 if len(seen):

@@ -88,9 +88,14 @@ def maxima(life: LifeHistory) -> np.ndarray:
     return np.array([life.max_juvenile_survival, life.adult_survival, life.max_birth_rate])
 
 
+def rates_at_capacity(life: LifeHistory) -> np.ndarray:
+    share = share_at_capacity(life)
+    return maxima(life) * [share, 1, share]
+
+
 def stable_ages(life: LifeHistory) -> np.ndarray:
     """Eq. 4: females of each age from 0 at capacity, for each female non-pup."""
-    juvenile = life.max_juvenile_survival * share_at_capacity(life)
+    juvenile = rates_at_capacity(life)[0]
     yearly = np.where(np.arange(life.max_age) < life.maturity, juvenile, life.adult_survival)
     alive = np.cumprod([1.0, *yearly])
     return alive / alive[1:].sum()

@@ -11,7 +11,7 @@ from sslbayes.io._geography import distance_km
 from sslbayes.viability._design import RATES, Design, regions_of
 from sslbayes.viability._events import Catastrophe, Change, Dispersal, Environment, Removal, Scoped
 from sslbayes.viability._fitted import stream
-from sslbayes.viability._life_history import maxima
+from sslbayes.viability._life_history import maxima, rates_at_capacity
 
 
 class Outlook:
@@ -51,29 +51,37 @@ class Outlook:
             noise[t] = memory * noise[t - 1] + np.sqrt(1 - memory**2) * noise[t]
         return np.ascontiguousarray(np.exp(self._environment.sd * noise).swapaxes(0, 1))
 
-    def scales(self, usual: np.ndarray, seed: int, batch: int) -> np.ndarray:
-        """(run, year, site, rate): the rates' maxima after every change and catastrophe.
+    def rates(self, fitted: np.ndarray, seed: int, batch: int) -> tuple[np.ndarray, np.ndarray]:
+        """The kernel's `shares` and `scales`, after every change and catastrophe.
 
-        `usual` (run, site, rate) is the share of its maximum at which a rate takes a given value.
+        `fitted` (run, site, rate) are the rates that would continue or, under density dependence,
+        those at capacity. Where nothing varies by year, that axis has length 1.
         """
-        life, runs = self._design.life, len(usual)
-        scales = np.tile(np.tile(maxima(life), (len(self._years), self._sites, 1)), (runs, 1, 1, 1))
+        life, runs, rates = self._design.life, len(fitted), fitted[:, None]
+        if self._changes:
+            rates = rates.repeat(len(self._years), axis=1)
         for k, (change, active) in enumerate(self._changes):
-            rate = RATES.index("birth_rate" if change.rate == "natality" else change.rate)
+            rate = rates[..., RATES.index(change.rate.replace("natality", "birth_rate"))]
             given = change.value if change.factor is None else change.factor
             drawn = stream(seed, "changes", k, batch).choice(given, runs)[:, None, None]
-            if change.factor is None:
-                drawn = drawn * (life.female_share if change.rate == "natality" else 1)
-                new = drawn / usual[:, None, :, rate]
-            else:
-                new = drawn * scales[..., rate]
-            scales[..., rate] = np.where(active, new, scales[..., rate])
+            if change.factor is not None:
+                drawn = drawn * rate
+            elif change.rate == "natality":
+                drawn = drawn * life.female_share
+            np.copyto(rate, np.minimum(drawn, 1), where=active)
+        if self._design.regulated:
+            shares, scales = np.ones_like(rates), maxima(life) * rates / rates_at_capacity(life)
+        else:
+            scales = np.maximum(rates, maxima(life))
+            shares = rates / scales
+        if self._catastrophes and not self._changes:
+            scales = scales.repeat(len(self._years), axis=1)
         for k, (event, active, groups) in enumerate(self._catastrophes):
             luck = stream(seed, "catastrophes", k, batch)
             struck = luck.random((len(self._years), runs, groups.max() + 1)) < event.probability
             effect = [event.survival, event.survival, event.birth_rate]
             scales[struck.swapaxes(0, 1)[..., groups] & active] *= effect
-        return scales
+        return shares, scales
 
     def _active(self, event: Scoped) -> np.ndarray:
         """(year, site)."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from scipy.special import expit
@@ -130,8 +131,6 @@ def plot_map(futures: Futures, threshold: float | None = None) -> Figure:
 
     Colour is the mean number of females in the last year or, given a `threshold`, the risk then.
     """
-    from matplotlib.colors import LogNorm, Normalize
-
     named = _grid(futures, "total")[0]
     first = next(iter(named.values()))
     latitude, longitude = positions(first, "A map")
@@ -227,8 +226,8 @@ def _marginals(idata: Fit, site: str) -> dict[str, tuple[np.ndarray, np.ndarray]
             )
             priors[rate.name] = LEAST_RATE + (rate.upper - LEAST_RATE) * expit(logit)
     found = {}
-    for name, prior in priors.items():
-        pair = [x.sel(site=site) if "site" in x.dims else x for x in (posterior[name], prior)]
+    for name, sampled in priors.items():
+        pair = [x.sel(site=site) if "site" in x.dims else x for x in (posterior[name], sampled)]
         if name.startswith("log_"):
             name, pair = name.removeprefix("log_"), [np.exp(x) for x in pair]
         phased = pair[0].ndim > 2

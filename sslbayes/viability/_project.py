@@ -21,7 +21,7 @@ from sslbayes.viability._events import Catastrophe, Change, Dispersal, Environme
 from sslbayes.viability._fitted import Fitted, chosen_seed, open_fit, stream
 from sslbayes.viability._growth import euler_lotka
 from sslbayes.viability._kernel.layout import ADULT_SCALE, FLOOR, JUVENILE_SCALE, SHAPE
-from sslbayes.viability._life_history import maxima, number, share_at_capacity
+from sslbayes.viability._life_history import number, rates_at_capacity, share_at_capacity
 from sslbayes.viability._likelihood import with_errors
 from sslbayes.viability._outlook import Outlook
 from sslbayes.viability._priors import SHAPE_RANGE
@@ -109,13 +109,8 @@ def _simulate(
         warnings.warn(message, FitWarning, stacklevel=3)
     life, regulated, sites = fitted.design.life, fitted.design.regulated, fitted.own.shape[1]
     ages = fitted.histories(seed, cores)[2]
-    rates, capacity, at_capacity = (
-        fitted.last_rates(ages),
-        fitted.last_capacity,
-        share_at_capacity(life),
-    )
-    shares = np.ones_like(rates) if regulated else rates / maxima(life)
-    usual = shares * [at_capacity, 1, at_capacity] if regulated else shares
+    rates, capacity = fitted.last_rates(ages), fitted.last_capacity
+    usual = np.broadcast_to(rates_at_capacity(life), rates.shape) if regulated else rates
     # Runs of one draw are neighbours, so that Monte Carlo errors allow for what they share.
     source = np.arange(runs) * len(ages) // runs
     females = np.zeros((runs, sites, years), np.int32)
@@ -131,12 +126,11 @@ def _simulate(
         shape = fitted.shared[i, SHAPE] if regulated else luck.uniform(*SHAPE_RANGE, len(i))
         _future.run(
             start,
-            shares[i],
+            *outlook.rates(usual[i], seed, k),
             capacity[i],
             shape,
-            outlook.scales(usual[i], seed, k),
             outlook.odds(len(i), seed, k),
-            (life.maturity, at_capacity, FLOOR, regulated),
+            (life.maturity, share_at_capacity(life), FLOOR, regulated),
             *outlook.movement,
             *outlook.takes,
             stream(seed, "demography", k).integers(0, 2**63, len(i)),

@@ -50,7 +50,7 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
         _projection_block(futures, levels),
         _risk_block(futures, risks, threshold),
         _timing_block(futures, plans, levels),
-        *(_management_block(k, fits[k], futures[k], seed) for k in fits if plans[k]["management"]),
+        *_management_blocks(fits, futures, seed),
         *_recovery_blocks(futures, plans),
         _growth_block(best, fits[best], seed),
         _fits_block(best, fits[best], seed),
@@ -206,25 +206,29 @@ def _timing_block(futures: Mapping[str, Any], plans: Mapping[str, Any], levels: 
     return Block("Time to quasi-extinction", [text, shown.reset_index()], files)
 
 
-def _management_block(name: str, idata: Fit, future: xr.Dataset, seed: int) -> Block:
-    plan = _plan(idata)
-    futures = {NO_ACTION: future}
-    futures |= {k: _project(idata, plan, seed, each) for k, each in plan["management"].items()}
-    tables = {
-        level: _risk.compare_futures(futures, plan["threshold"], level=level)
-        for level in _levels(future)
-    }
-    shown = tables["total"].droplevel("place")
-    at_risk = (tables["site"]["probability"] > 0.5).groupby("future").sum()
-    shown = shown.assign(**{"sites with risk above 0.5": at_risk}).reset_index()
-    shown.columns = [column.replace("_", " ").replace("mcse", "MC error") for column in shown]
-    text = (
+def _management_blocks(
+    fits: Mapping[str, Fit], unmanaged: Mapping[str, xr.Dataset], seed: int
+) -> list[Block]:
+    tables: dict[tuple[str, str], pd.DataFrame] = {}
+    items: list[Any] = [
         "All sites together in the last year: the risk, and the mean number of females. Every "
         "option meets the same parameters and luck, so a difference is the option's own doing."
-    )
-    stem = "management-" + "".join(c if c.isalnum() else "-" for c in name.casefold())[:60]
-    items = [text, shown, _plots.plot_projection(futures)]
-    return Block(f"Management under “{name}”", items, {stem: pd.concat(tables, names=["level"])})
+    ]
+    for name, idata in fits.items():
+        if not (plan := _plan(idata))["management"]:
+            continue
+        futures = {NO_ACTION: unmanaged[name]}
+        futures |= {k: _project(idata, plan, seed, each) for k, each in plan["management"].items()}
+        for level in _levels(unmanaged[name]):
+            tables[name, level] = _risk.compare_futures(futures, plan["threshold"], level=level)
+        shown = tables[name, "total"].droplevel("place")
+        at_risk = (tables[name, "site"]["probability"] > 0.5).groupby("future").sum()
+        shown = shown.assign(**{"sites with risk above 0.5": at_risk}).reset_index()
+        shown.columns = [column.replace("_", " ").replace("mcse", "MC error") for column in shown]
+        items += [f"Under “{name}”:", shown, _plots.plot_projection(futures)]
+    if not tables:
+        return []
+    return [Block("Management", items, {"management": pd.concat(tables, names=["model", "level"])})]
 
 
 def _recovery_blocks(futures: Mapping[str, xr.Dataset], plans: Mapping[str, Any]) -> list[Block]:

@@ -256,7 +256,9 @@ def recovery_surface(future: xr.Dataset, threshold: float = 50) -> xr.Dataset:
         return np.stack([np.ones_like(x), x, y, x * y], axis=-1)
 
     coefficients, covariance = _logistic(terms(size, growth), low)
-    sizes, rates = (np.linspace(*np.quantile(x, [0.005, 0.995]), 81) for x in (size, growth))
+    sizes, rates = (
+        np.linspace(np.quantile(x, 0.005), np.quantile(x, 0.995), 81) for x in (size, growth)
+    )
     grid = terms(sizes[:, None], rates)
     chance, dims = expit(grid @ coefficients), ("females", "growth")
     error = chance * (1 - chance) * np.sqrt(np.einsum("...i,ij,...j", grid, covariance, grid))

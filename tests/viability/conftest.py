@@ -98,7 +98,9 @@ TRUTH = np.array(
 def simulated(years=24):
     """Three made-up sites, the last with no pup counts."""
     means = np.array([expected(v.STELLER_SEA_LION, own, (3, 10), 32) for own in TRUTH])
-    values = means * np.random.default_rng(1).lognormal(0, 0.08, means.shape)
+    noise = np.random.default_rng(1).normal(size=means.shape)
+    # Scaled so that the errors in the years that are fitted have the stated size.
+    values = means * np.exp(0.08 * noise / noise[..., :24].std())
     values[2, 1] = np.nan
     return as_counts(values[..., :years].round())
 

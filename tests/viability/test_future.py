@@ -144,6 +144,12 @@ def test_changes_by_factor_value_and_draws(plain, falling):
         assert_mean(females[side(females, females.mean())], expected)
 
 
+def test_a_changed_rate_acts_as_a_fitted_one(falling):
+    better = [v.Change(name, value=x) for name, x in zip(RATES, (0.9, 0.915, 0.35), strict=True)]
+    females = run(falling, 2102, 100, changes=better)[:, 1, -1]
+    assert females.mean() == pytest.approx(1183, rel=0.05)
+
+
 def test_a_value_is_the_rate_at_capacity_under_density_dependence(plain, regulated):
     same = v.Change("birth_rate", value=0.354 * plain.equilibrium(LIFE)[0])
     np.testing.assert_array_equal(run(regulated, draws=20, changes=same), run(regulated, draws=20))

@@ -44,8 +44,9 @@ def test_report(run_spec, tmp_path):
     weights = pd.read_csv(tmp_path / "comparison.csv", index_col=0)["weight"]
     mixed = sum(weights[name] * risk[name, "Simulated 0", 2060] for name in weights.index)
     assert risk["weighted average", "Simulated 0", 2060] == pytest.approx(mixed)
-    options = pd.read_csv(tmp_path / "management-made-up-i.csv").set_index(["future", "place"])
-    assert options["gain"]["cull", "West"] < 0 == options["gain"]["cull", "East"]
+    options = pd.read_csv(tmp_path / "management.csv").set_index(["model", "future", "place"])
+    gain = options["gain"].sort_index()["made-up I", "cull"]
+    assert gain["West"] < 0 == gain["East"]
 
 
 @pytest.mark.parametrize(

@@ -355,12 +355,12 @@ def histories(
     for i in range(sites):
         s = _site(logs[i], own[i], shared, life, stable, starts)
         _weigh(s, weights)
-        path, below = np.int64(0), weights[0]
+        path, below = 0, weights[0]
         while below <= uniform[i] and path < len(starts) - 1:
             path += 1
             below += weights[path]
         chosen[i] = path
-        _forward(s, path, np.int64(0))
+        _forward(s, chosen[i], _fork(starts, 0))
         for t in range(years):
             series[i, 0, t], series[i, 1, t] = s.rows[t, _EXPECTED], s.rows[t, _EXPECTED + 1]
             females = s.ages[t, 0] + s.rows[t, _YOUNG] + s.rows[t, _MATURE]
