@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from sslbayes._errors import DataError
@@ -11,12 +12,14 @@ from sslbayes._spec import Keys, validated
 from sslbayes.inference._describe import KEY, description_of
 from sslbayes.inference._tailor import tailoring_of
 from sslbayes.viability import _model
-from sslbayes.viability._design import refuse_dropped_sites
+from sslbayes.viability._design import lay_out, refuse_dropped_sites
 from sslbayes.viability._life_history import STELLER_SEA_LION, LifeHistory
 from sslbayes.viability._outlook import Outlook
+from sslbayes.viability._priors import default_priors
 from sslbayes.viability._project import projected_years
 from sslbayes.viability._projection_spec import Projection, events
 from sslbayes.viability._report import NO_ACTION, report
+from sslbayes.viability._sampler import Sampler
 
 __all__ = ["KINDS", "build", "report", "variants", "warm_up"]
 
@@ -76,4 +79,8 @@ def build(data: Mapping[str, xr.Dataset], options: Mapping[str, Any]) -> Any:
 
 
 def warm_up() -> None:
-    """Each kernel compiles when it is first needed, since which are depends on the method."""
+    ones = ("site", "year"), np.ones((1, 3))
+    counts = xr.Dataset({"nonpups": ones, "pups": ones}, {"site": ["any"], "year": range(3)})
+    design = lay_out(counts, "I", [(0, 0)], STELLER_SEA_LION, "half")
+    sampler = Sampler(design, default_priors(design, "lognormal", None), None)
+    sampler(np.ones(6), draws=1, tune=1, chains=1, seed=0, cores=1, tick=lambda: None)

@@ -11,8 +11,8 @@ import numpy as np
 from sslbayes._jit import compiled, inlined, internal
 
 # Binomials are exact while the rarer outcome's mean is below this, and so wherever extinction is
-# near. Above it, a skew-corrected normal quantile is within 0.001 of the distribution function.
-EXACT_BELOW = 40
+# near. Above it, a Cornish-Fisher expansion is within 0.001 of the distribution function.
+EXACT_BELOW = 10
 _RECIPROCALS = 1 / np.arange(1, 257)
 # Further animals could not be stored.
 MOST = 2**31 - 1
@@ -57,21 +57,25 @@ def _prepared(p: float) -> tuple[bool, float, float, float]:
     return p > 0.5, rare, rare / (1 - rare), math.log1p(-rare)
 
 
-@internal
+@inlined
 def _binomial(n: int, chance: tuple[bool, float, float, float], u: float) -> int:
     """The quantile at `u`, which rises with `n` and with the probability."""
     flipped, p, odds, log_miss = chance
     u, k, mean = 1 - u if flipped else u, 0, n * p
-    if mean < EXACT_BELOW:
+    if u < 1 - mean:  # Certainly none, which saves an exponential at a small site.
+        k = 0
+    elif mean < EXACT_BELOW:
         mass, last = math.exp(n * log_miss), min(n, len(_RECIPROCALS))
         while u > mass and k < last:
             u -= mass
-            mass *= odds * (n - k) * _RECIPROCALS[k]
+            mass *= odds * (n - k) * _RECIPROCALS[np.uint64(k)]
             k += 1
     else:
         z = _normal_quantile(u)
-        k = int(mean + math.sqrt(mean * (1 - p)) * z + (1 - 2 * p) * (z * z - 1) / 6 + 0.5)
-        k = min(max(k, 0), n)
+        sd, both = math.sqrt(mean * (1 - p)), p * (1 - p)
+        skew = (2 + 2 * p + (1 - 2 * p) * z * z) * (1 / 6)
+        tails = z * (14 * both - 2 - (1 + 2 * both) * z * z) / (72 * sd)
+        k = min(max(int(mean + sd * z + skew + tails), 0), n)
     return n - k if flipped else k
 
 
@@ -97,7 +101,7 @@ def _rate(share: float, nonpups: int, rule: tuple, odds: float) -> float:
 def _aged_from(ages: np.ndarray, site: int, youngest: int) -> int:
     total = 0
     for age in range(youngest, ages.shape[1]):
-        total += ages[site, age]
+        total += ages[np.uint64(site), np.uint64(age)]
     return total
 
 

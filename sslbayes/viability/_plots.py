@@ -25,6 +25,8 @@ from sslbayes.viability._risk import checked, places, risk
 MAX_PANELS = 60
 _COMMAS = FuncFormatter(lambda value, _: f"{value:,.10g}")
 
+_SHADES = ("#FFFFFF", "#FEE6CE", "#FDBE85", "#FD8D3C", "#E6550D", "#A63603")
+
 Futures = xr.Dataset | Mapping[str, xr.Dataset]
 
 
@@ -150,7 +152,7 @@ def plot_map(futures: Futures, threshold: float | None = None) -> Figure:
         }
         scale, palette = Normalize(0, 1), "viridis_r"
         label = f"Chance of ≤ {threshold:g} females in {end}"
-    with panels(len(named), 1, (10, 3.4), sharex=True) as (figure, axes):
+    with panels(len(named), 1, (10, 3.6), sharex=True) as (figure, axes):
         for ax, (name, mean) in zip(axes, means.items(), strict=True):
             area, order = 400 * mean[:, 0].to_numpy() / largest, np.argsort(-mean[:, 0].to_numpy())
             dots = ax.scatter(
@@ -167,7 +169,6 @@ def plot_map(futures: Futures, threshold: float | None = None) -> Figure:
                 )  # fmt: skip
             ax.set(title=plain(name), ylabel="Latitude (°N)")
             ax.margins(0.04, 0.3)
-            ax.set_aspect(1 / max(np.cos(np.radians(latitude.mean())), 0.1), adjustable="datalim")
             ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _degrees(value)))
         sizes = dots.legend_elements("sizes", num=3, func=lambda a: a * largest / 400, color="0.6")
         axes[0].legend(*sizes, title=f"Females in {start}", loc="lower right", labelspacing=1.2)
@@ -188,7 +189,7 @@ def plot_recovery(surface: xr.Dataset) -> Figure:
     grid = 100 * (surface["growth"] - 1), surface["females"], surface["probability"]
     with panels(1, 1, (6.5, 3.6)) as (figure, (ax,)):
         levels = (0.01, 0.1, 0.5, 0.9, 0.99)
-        filled = ax.contourf(*grid, levels=(0, *levels, 1), cmap="Oranges", alpha=0.8)
+        filled = ax.contourf(*grid, levels=(0, *levels, 1), colors=_SHADES)
         ax.contour(*grid, levels=levels, colors="0.2", linewidths=0.7)
         ax.set(yscale="log", xlabel="Growth (% a year)", ylabel="Females at a site now")
         ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())

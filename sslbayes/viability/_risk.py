@@ -237,7 +237,7 @@ def recovery_surface(future: xr.Dataset, threshold: float = 50) -> xr.Dataset:
     Returns
     -------
     Dataset
-        `probability` and `mcse` over (females, growth), on a grid that spans 99% of the runs.
+        `probability` and `mcse` over (females, growth), across the runs whose fate is in doubt.
     """
     limit, females = number("threshold", threshold, 0), checked(future)["females"].to_numpy()
     if future.attrs.get("scenario") == "III":
@@ -256,8 +256,11 @@ def recovery_surface(future: xr.Dataset, threshold: float = 50) -> xr.Dataset:
         return np.stack([np.ones_like(x), x, y, x * y], axis=-1)
 
     coefficients, covariance = _logistic(terms(size, growth), low)
+    # Far from the boundary between safe and doomed there is nothing to see.
+    fitted = expit(terms(size, growth) @ coefficients)
+    doubtful = growth[(fitted > 1e-4) & (fitted < 1 - 1e-4)]
     sizes, rates = (
-        np.linspace(np.quantile(x, 0.005), np.quantile(x, 0.995), 81) for x in (size, growth)
+        np.linspace(np.quantile(x, 0.002), np.quantile(x, 0.998), 81) for x in (size, doubtful)
     )
     grid = terms(sizes[:, None], rates)
     chance, dims = expit(grid @ coefficients), ("females", "growth")

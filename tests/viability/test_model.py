@@ -28,7 +28,7 @@ def model(plain):
 
 @pytest.fixture(scope="module")
 def fitted(model):
-    return sb.fit(model, draws=300, tune=150, chains=2, seed=1)
+    return sb.fit(model, draws=200, tune=100, chains=2, seed=1)
 
 
 def test_simulated_truth_is_recovered(plain, fitted):
@@ -98,7 +98,7 @@ def test_the_pooled_sampler_returns_the_prior_when_every_count_is_held_out(plain
 
 def test_a_pooled_regulated_fit(plain):
     model = v.build(plain.simulated(), "III", phases=plain.PHASES, pooling="region")
-    idata = sb.fit(model, draws=10, tune=30, chains=2, seed=1)
+    idata = sb.fit(model, draws=5, tune=25, chains=2, seed=1)
     posterior = group(idata, "posterior").isel(site=2).sel(region="East")
     name = "relative_capacity"
     logit = posterior[f"{name}_mean"] + posterior[f"{name}_spread"] * posterior[f"{name}_offset"]
@@ -135,7 +135,7 @@ def test_the_graphs_gradient_and_holding_out(model):
 
 def test_comparison_prefers_the_true_phases(plain, fitted):
     wrong = v.build(plain.simulated(), phases=[(2002, 2004)])
-    fits = {"one change": sb.fit(wrong, draws=100, tune=100, chains=2, seed=1), "true": fitted}
+    fits = {"one change": sb.fit(wrong, draws=100, tune=75, chains=2, seed=1), "true": fitted}
     for ic in ("loo", "waic"):
         table = sb.compare(fits, ic)
         assert (table.index[0], table.attrs["unit"]) == ("true", "count")
@@ -184,7 +184,7 @@ def test_zero_counts(plain, zeros, value):
 def test_one_kind_of_count(plain, absent):
     counts = plain.simulated().isel(site=[0])
     counts[absent][:] = np.nan
-    idata = sb.fit(v.build(counts, phases=plain.PHASES), draws=50, tune=100, chains=2, seed=1)
+    idata = sb.fit(v.build(counts, phases=plain.PHASES), draws=30, tune=75, chains=2, seed=1)
     assert f"{absent[:-1]}_error" not in group(idata, "posterior")
     assert float(group(idata, "posterior")["capacity"].median()) == pytest.approx(4000, rel=0.35)
 

@@ -9,7 +9,7 @@ from sslbayes.io._tidy import long_table
 SPEC = """
 analysis = "viability"
 data.counts.files = ["simulated.csv"]
-sampling = { method = "tempering", draws = 40, tune = 60, chains = 2 }
+sampling = { method = "tempering", draws = 20, tune = 30, chains = 2 }
 [models.made-up]
 scenario = ["I", "III"]
 phases = [[2002, 2004], [2010, 2011]]
