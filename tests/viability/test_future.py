@@ -202,7 +202,7 @@ def test_monte_carlo_error_allows_for_repeated_draws():
 
 def test_recovery_surface_recovers_a_logistic_law():
     rng = np.random.default_rng(0)
-    size, growth = rng.lognormal(6, 1, (20_000, 2)).round(), rng.normal(0.98, 0.01, (20_000, 2))
+    size, growth = rng.lognormal(6, 1, (40_000, 2)).round(), rng.normal(0.98, 0.01, (40_000, 2))
 
     def law(size, growth):
         return expit(-(np.log(size) - 6) - 150 * (growth - 0.98))

@@ -96,6 +96,7 @@ def test_the_pooled_sampler_returns_the_prior_when_every_count_is_held_out(plain
     assert_moments(draws["error_df"], 20, 200**0.5)
 
 
+@pytest.mark.validate
 def test_a_pooled_regulated_fit(plain):
     model = v.build(plain.simulated(), "III", phases=plain.PHASES, pooling="region")
     idata = sb.fit(model, draws=5, tune=25, chains=2, seed=1)
@@ -133,6 +134,7 @@ def test_the_graphs_gradient_and_holding_out(model):
     )
 
 
+@pytest.mark.validate
 def test_comparison_prefers_the_true_phases(plain, fitted):
     wrong = v.build(plain.simulated(), phases=[(2002, 2004)])
     fits = {"one change": sb.fit(wrong, draws=100, tune=75, chains=2, seed=1), "true": fitted}
@@ -184,9 +186,10 @@ def test_zero_counts(plain, zeros, value):
 def test_one_kind_of_count(plain, absent):
     counts = plain.simulated().isel(site=[0])
     counts[absent][:] = np.nan
-    idata = sb.fit(v.build(counts, phases=plain.PHASES), draws=30, tune=75, chains=2, seed=1)
-    assert f"{absent[:-1]}_error" not in group(idata, "posterior")
-    assert float(group(idata, "posterior")["capacity"].median()) == pytest.approx(4000, rel=0.35)
+    model = v.build(counts, phases=plain.PHASES)
+    assert f"{absent[:-1]}_error" not in model
+    capacity = exact_draws(model, draws=30, tune=75)["capacity"]
+    assert np.median(capacity) == pytest.approx(4000, rel=0.35)
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,5 @@
+import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -5,6 +7,7 @@ import sslbayes as sb
 from sslbayes import viability as v
 from sslbayes._run import run
 from sslbayes.io._tidy import long_table
+from sslbayes.viability._report import report
 
 SPEC = """
 analysis = "viability"
@@ -32,7 +35,18 @@ def run_spec(plain, tmp_path):
     return call
 
 
-def test_report(run_spec, tmp_path):
+def test_report_section(saved):
+    section = report({"a": saved, "b": saved}, pd.DataFrame({"weight": {"a": 0.7, "b": 0.3}}), 1)
+    plt.close("all")
+    files = {stem: table for block in section.blocks for stem, table in block.files.items()}
+    risk = files["risk"]["probability"].sort_index()
+    np.testing.assert_allclose(risk["weighted average"], risk["a"])
+    high = (risk["a", "site"].xs(2123, level="year") > 0.5).sum()
+    assert f"in 2123 is above one half at {high} of 3 sites" in section.finding[0]
+
+
+@pytest.mark.validate
+def test_whole_run(run_spec, tmp_path):
     finding, passed = run_spec(SPEC)
     assert not passed  # So few draws cannot.
     assert "The chance of 100 females or fewer in 2060" in " ".join(finding)
