@@ -88,7 +88,7 @@ def check(idata: Fit) -> Check:
     if "pareto_k" in stats.attrs:
         problems += _importance(stats, figures)
     problems += _optimum(stats, figures)
-    problems += _piled(posterior, record["limits"], figures.get("at_bound"))
+    problems += _piled(posterior, record, figures.get("at_bound"))
     return Check(tuple(problems), **figures)
 
 
@@ -212,17 +212,18 @@ def _optimum(stats: xr.Dataset, figures: dict[str, Any]) -> Iterator[Problem]:
 
 
 def _piled(
-    posterior: xr.Dataset, limits: dict[str, Any], at_bound: tuple[str, ...] | None
+    posterior: xr.Dataset, record: dict[str, Any], at_bound: tuple[str, ...] | None
 ) -> Iterator[Problem]:
     piled = []
-    for name, ends in limits.items():
+    for name, ends in record["limits"].items():
         if name not in posterior:
             continue
         values, labels = as_columns(posterior[[name]])
         shape = posterior[name].transpose("chain", "draw", ...).shape[2:]
         lower, upper = (np.broadcast_to(end, shape).ravel() for end in ends)
+        ends = [upper] if name in record.get("meant_floors", ()) else [lower, upper]
         for index, label in enumerate(labels):
-            for bound in (lower[index], upper[index]):
+            for bound in (end[index] for end in ends):
                 if not np.isfinite(bound):
                     continue
                 near, middle = np.quantile(np.abs(values[..., index] - bound), [0.1, 0.5])

@@ -1,7 +1,7 @@
 """What a builder can add for a model that the general methods do not suit."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -37,6 +37,7 @@ class Tailoring:
     coupled: Coupled | None = None
     sampler: Callable[..., dict[str, np.ndarray]] | None = None
     meant_bounds: tuple[str, ...] = ()
+    meant_floors: tuple[str, ...] = ()
     terms: tuple[str, ...] = ()
 
 
@@ -46,6 +47,7 @@ def tailor(
     coupled: Coupled | None = None,
     sampler: Callable[..., dict[str, np.ndarray]] | None = None,
     meant_bounds: Iterable[str] = (),
+    meant_floors: Iterable[str] = (),
 ) -> pm.Model:
     """Attach these to a finished model, and return it.
 
@@ -54,22 +56,19 @@ def tailor(
     sampler
         ``sampler(kept, draws=, tune=, chains=, seed=, cores=, tick=)`` gives each free variable's
         posterior draws, with the chains end to end, and calls ``tick()`` at each step.
-    meant_bounds
-        Variables whose priors' bounds are part of the hypothesis, so that `check` does not fail a
-        posterior that leans on them.
+    meant_bounds, meant_floors
+        Variables whose priors' bounds, or only their lower bounds, are part of the hypothesis, so
+        that `check` does not fail a posterior that leans on them.
     """
-    setattr(model, _KEY, Tailoring(coupled, sampler, tuple(meant_bounds), _terms(model)))
+    meant = tuple(meant_bounds), tuple(meant_floors)
+    setattr(model, _KEY, Tailoring(coupled, sampler, *meant, _terms(model)))
     return model
 
 
 def tailoring_of(model: pm.Model) -> Tailoring:
     """The model's tailoring, less its sampler if terms that it does not know have been added."""
     found = vars(model).get(_KEY, Tailoring())
-    return (
-        found
-        if found.terms == _terms(model)
-        else Tailoring(found.coupled, None, found.meant_bounds)
-    )
+    return found if found.terms == _terms(model) else replace(found, sampler=None)
 
 
 def _terms(model: pm.Model) -> tuple[str, ...]:

@@ -112,6 +112,8 @@ def build(
         coupled=likelihood,
         sampler=Sampler(design, chosen, regions) if usable else None,
         meant_bounds=[name for name in meant if chosen.get(name) == defaults.get(name)],
+        # Counts rule out a capacity of zero, but a long upper tail looks like a pile against it.
+        meant_floors=["capacity"] * (chosen["capacity"].to_dict().get("lower") == 0),
     )
 
 

@@ -230,7 +230,10 @@ def _marginals(idata: Fit, site: str) -> dict[str, tuple[np.ndarray, np.ndarray]
     for name, sampled in priors.items():
         pair = [x.sel(site=site) if "site" in x.dims else x for x in (posterior[name], sampled)]
         if name.startswith("log_"):
-            name, pair = name.removeprefix("log_"), [np.exp(x) for x in pair]
+            name, pair = (
+                name.removeprefix("log_"),
+                [x.copy(data=np.exp(x.to_numpy())) for x in pair],
+            )
         phased = pair[0].ndim > 2
         for k in range(pair[0].shape[2] if phased else 1):
             after, before = (x.to_numpy()[..., k] if phased else x.to_numpy() for x in pair)

@@ -19,8 +19,9 @@ def build(gap=0.0, **tailoring):
     return tailor(model, sampler=sampler, **tailoring)
 
 
-def test_a_models_own_sampler_is_the_default():
-    idata = fit(build(meant_bounds=["x"]), draws=300, seed=1)
+@pytest.mark.parametrize("meant", ["meant_bounds", "meant_floors"])
+def test_a_models_own_sampler_is_the_default(meant):
+    idata = fit(build(**{meant: ["x"]}), draws=300, seed=1)
     assert fit_info(idata).method == "tempering"
     x, terms = group(idata, "posterior")["x"], group(idata, "log_likelihood")["y"]
     np.testing.assert_allclose(terms[..., 0], -(x**2 + np.log(2 * np.pi)) / 2)
