@@ -16,6 +16,7 @@ _REGISTRY = {
     "decline": "sslbayes.decline._analysis",
     "natality": "sslbayes.natality._analysis",
     "sightability": "sslbayes.sightability._analysis",
+    "viability": "sslbayes.viability._analysis",
 }
 
 

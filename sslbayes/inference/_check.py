@@ -83,12 +83,12 @@ def check(idata: Fit) -> Check:
     posterior, stats = group(idata, "posterior"), group(idata, "sample_stats")
     problems = list(_not_finite(posterior, group(idata, "log_likelihood")))
     figures: dict[str, Any] = {}
-    if "diverging" in stats:
+    if "diverging" in stats or (record["method"] == "tempering" and record["parameters"]):
         problems += _chains(posterior, stats, record["parameters"], figures)
     if "pareto_k" in stats.attrs:
         problems += _importance(stats, figures)
     problems += _optimum(stats, figures)
-    problems += _piled(posterior, record["limits"], figures.get("at_bound"))
+    problems += _piled(posterior, record, figures.get("at_bound"))
     return Check(tuple(problems), **figures)
 
 
@@ -128,8 +128,9 @@ def _not_finite(*datasets: xr.Dataset) -> Iterator[Problem]:
 def _chains(
     posterior: xr.Dataset, stats: xr.Dataset, parameters: list[str], figures: dict[str, Any]
 ) -> Iterator[Problem]:
-    figures["divergences"] = int(stats["diverging"].sum())
-    if figures["divergences"]:
+    if "diverging" in stats:
+        figures["divergences"] = int(stats["diverging"].sum())
+    if figures.get("divergences"):
         yield Problem(
             "divergences",
             f"{figures['divergences']} transitions diverged, so the draws may be biased.",
@@ -211,17 +212,18 @@ def _optimum(stats: xr.Dataset, figures: dict[str, Any]) -> Iterator[Problem]:
 
 
 def _piled(
-    posterior: xr.Dataset, limits: dict[str, Any], at_bound: tuple[str, ...] | None
+    posterior: xr.Dataset, record: dict[str, Any], at_bound: tuple[str, ...] | None
 ) -> Iterator[Problem]:
     piled = []
-    for name, ends in limits.items():
+    for name, ends in record["limits"].items():
         if name not in posterior:
             continue
         values, labels = as_columns(posterior[[name]])
         shape = posterior[name].transpose("chain", "draw", ...).shape[2:]
         lower, upper = (np.broadcast_to(end, shape).ravel() for end in ends)
+        ends = [upper] if name in record.get("meant_floors", ()) else [lower, upper]
         for index, label in enumerate(labels):
-            for bound in (lower[index], upper[index]):
+            for bound in (end[index] for end in ends):
                 if not np.isfinite(bound):
                     continue
                 near, middle = np.quantile(np.abs(values[..., index] - bound), [0.1, 0.5])
