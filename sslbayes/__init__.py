@@ -15,7 +15,14 @@ __version__ = version("sslbayes")
 # ArviZ 0.23 announces its successor to whoever imports it first, which is often PyMC.
 warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
 
-_SUBPACKAGES = ("decline", "inference", "io", "natality", "sightability", "viability")
+_SUBPACKAGES = (
+    "decline",
+    "inference",
+    "io",
+    "natality",
+    "sightability",
+    "viability",
+)
 _HOMES = {
     "read_counts": "io",
     "read_hauls": "io",

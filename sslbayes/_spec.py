@@ -60,7 +60,7 @@ class Source(Keys):
 
 
 class Sampling(Keys):
-    method: str = "nuts"
+    method: str | None = None
     seed: Annotated[int, Field(ge=0)] = 1
     draws: Annotated[int, Field(gt=0, le=1_000_000)] | None = None
     tune: Annotated[int, Field(gt=0, le=1_000_000)] | None = None

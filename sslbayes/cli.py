@@ -43,7 +43,8 @@ def run(
         list[str] | None,
         typer.Option(
             metavar="[KIND=]FILE",
-            help="Counts, hauls or covariates, in place of all the specification's. Repeatable.",
+            help="Counts, hauls, covariates, resights or replicates, in place of all the "
+            "specification's. Repeatable.",
         ),
     ] = None,
     out: Out = None,
@@ -54,6 +55,10 @@ def run(
     alias: flag.Aliases = None,
     season: flag.Season = None,
     day_first: flag.DayFirst = None,
+    code: flag.Codes = None,
+    group: flag.Groups = None,
+    first_year: flag.FirstYear = None,
+    where: flag.Where = None,
     column: flag.Columns = None,
     missing: flag.Missing = None,
     sheet: flag.Sheet = None,
@@ -62,10 +67,11 @@ def run(
 ) -> None:
     """Fit, check and compare a specification's models, and write a report.
 
-    The options from --stage on say how to read the counts.
+    The options from --stage on say how to read the main kind of data.
     """
     flags = flag.reader_options(
         stage=stage, years=years, site=site, alias=alias, season=season, day_first=day_first,
+        code=code, group=group, first_year=first_year, where=where,
         column=column, missing=missing, sheet=sheet, encoding=encoding, decimal=decimal,
     )  # fmt: skip
     _run(spec, out or Path("results") / Path(spec).stem, data or [], flags, workers)
