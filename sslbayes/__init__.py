@@ -19,8 +19,10 @@ _SUBPACKAGES = (
     "decline",
     "inference",
     "io",
+    "monitoring",
     "natality",
     "sightability",
+    "trends",
     "viability",
 )
 _HOMES = {

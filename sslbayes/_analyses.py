@@ -14,8 +14,10 @@ if TYPE_CHECKING:
 
 _REGISTRY = {
     "decline": "sslbayes.decline._analysis",
+    "monitoring": "sslbayes.monitoring._analysis",
     "natality": "sslbayes.natality._analysis",
     "sightability": "sslbayes.sightability._analysis",
+    "trends": "sslbayes.trends._analysis",
     "viability": "sslbayes.viability._analysis",
 }
 

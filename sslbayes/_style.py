@@ -1,18 +1,23 @@
 """What all plots share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from math import ceil
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, unknown
+from sslbayes.io import west_to_east
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+MAX_PANELS = 60
+COMMAS = FuncFormatter(lambda value, _: f"{value:,.10g}")
 _STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -51,3 +56,18 @@ def band(axes: Any, x: Any, draws: np.ndarray, prob: float, colour: str, label: 
     low, middle, high = np.quantile(draws, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0)
     axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
     axes.plot(x, middle, color=colour, label=f"{plain(label)}: median and {100 * prob:g}% interval")
+
+
+def chosen_sites(data: xr.Dataset, sites: Sequence[str] | None) -> list[str]:
+    """The sites to give a panel each: by default all, from west to east."""
+    known = west_to_east(data)
+    wanted = known if sites is None else [sites] if isinstance(sites, str) else list(sites)
+    if strangers := [site for site in wanted if site not in known]:
+        raise unknown("site", strangers[0], known)
+    if len(wanted) > MAX_PANELS:
+        raise DataError(f"A figure holds up to {MAX_PANELS} sites. Select fewer.")
+    return wanted
+
+
+def top_legend(figure: Figure, ax: Any, columns: int = 2) -> None:
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=columns)

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sslbayes._errors import DataError, unknown
-from sslbayes._style import COLOURS, band, panels, plain
+from sslbayes._style import COLOURS, MAX_PANELS, band, panels, plain
 from sslbayes.decline._fitted import multiplier, open_fit
 from sslbayes.decline._hypotheses import FUNCTION, in_words
 from sslbayes.decline._likelihood import RATES, STAGES
@@ -21,8 +21,6 @@ from sslbayes.decline._simulate import abundance
 from sslbayes.decline._verdicts import verdicts
 from sslbayes.inference import Fit, fit_data
 from sslbayes.io import west_to_east
-
-MAX_PANELS = 60
 
 
 def plot_fits(

@@ -140,6 +140,11 @@ def _require_comparable(fits: Mapping[str, Fit], ic: str) -> None:
             ours, theirs = records[first][key], records[name][key]
             if ours != theirs:
                 raise DataError(f"{pair}: their {what} differ ({ours!r} and {theirs!r}).")
+        ours, theirs = (records[each].get("joint_scale") for each in (first, name))
+        if ours != theirs and ic not in ("loo", "waic", "kfold"):
+            raise DataError(
+                f"{pair} by {ic}, whose value is arbitrary with {ours or theirs}. Use LOO."
+            )
         if _term_shapes(fits[first]) != _term_shapes(idata):
             raise DataError(f"{pair}: their likelihoods divide the data into different units.")
         if ic == "kfold" and not np.array_equal(

@@ -4,6 +4,7 @@ import hashlib
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
@@ -65,6 +66,14 @@ def run_jobs(
 def usable_cores(name: str, requested: int | None) -> int:
     """`requested`, or else the cores that this process may use."""
     return joblib.cpu_count() if requested is None else whole_number(name, requested)
+
+
+def in_threads(function: Callable[[int], Any], count: int, cores: int) -> list[Any]:
+    """`function` at 0 to `count` - 1, for work that is mostly in a kernel."""
+    if cores == 1:
+        return [function(i) for i in range(count)]
+    with ThreadPoolExecutor(cores) as pool:
+        return list(pool.map(function, range(count)))
 
 
 def _job_seed(seed: int, key: Any) -> int:

@@ -48,6 +48,7 @@ def assemble(
         "versions": {name: version(name) for name in _LIBRARIES},
         "limits": density.limits,
         "meant_floors": density.tailoring.meant_floors,
+        "joint_scale": density.tailoring.joint_scale,
         "potentials": [var.name for var in model.potentials],
         "model_data": [n for n in datasets["constant_data"].variables if n not in about.data],
         "first_draw": {"x": points.x[0], "lp": points.lp[0]},

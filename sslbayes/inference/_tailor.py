@@ -39,6 +39,7 @@ class Tailoring:
     meant_bounds: tuple[str, ...] = ()
     meant_floors: tuple[str, ...] = ()
     terms: tuple[str, ...] = ()
+    joint_scale: str | None = None
 
 
 def tailor(
@@ -48,6 +49,7 @@ def tailor(
     sampler: Callable[..., dict[str, np.ndarray]] | None = None,
     meant_bounds: Iterable[str] = (),
     meant_floors: Iterable[str] = (),
+    joint_scale: str | None = None,
 ) -> pm.Model:
     """Attach these to a finished model, and return it.
 
@@ -59,9 +61,12 @@ def tailor(
     meant_bounds, meant_floors
         Variables whose priors' bounds, or only their lower bounds, are part of the hypothesis, so
         that `check` does not fail a posterior that leans on them.
+    joint_scale
+        What puts an arbitrary constant in the joint likelihood, but not in a unit's given the
+        others. Fits that differ in it compare only by cross-validation.
     """
     meant = tuple(meant_bounds), tuple(meant_floors)
-    setattr(model, _KEY, Tailoring(coupled, sampler, *meant, _terms(model)))
+    setattr(model, _KEY, Tailoring(coupled, sampler, *meant, _terms(model), joint_scale))
     return model
 
 

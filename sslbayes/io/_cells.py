@@ -187,7 +187,7 @@ def degrees(table: Table, role: str) -> np.ndarray:
             continue
         angle = _angle(value, sides, stated[1] if stated else "")
         if angle is None or not low <= angle <= high:
-            raise table.error(values.index(value), column, f"{text(value)!r} is not a {role}.")
+            raise table.error(values.index(value), column, _no_angle(value, role))
         known[value] = angle
     angles = np.array([known[value] for value in values])
     return angles if role == "latitude" else wrap(angles)
@@ -212,3 +212,10 @@ def _angle(value: Cell, sides: str, default: str) -> float | None:
     if minutes >= 60 or seconds >= 60:
         return None
     return -size if sign == "-" or side == sides[1] else size
+
+
+def _no_angle(value: Cell, role: str) -> str:
+    other = "EW" if role == "latitude" else "NS"
+    angle = _angle(value, other, "")
+    swapped = angle is not None and -180 <= angle <= (360 if role == "latitude" else 90)
+    return f"{text(value)!r} is not a {role}." + " Are latitude and longitude swapped?" * swapped

@@ -1,8 +1,11 @@
 """Positions and distances on the globe, with no seam at 180°."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
+
+from sslbayes._errors import DataError
 
 
 def wrap(longitude: np.ndarray) -> np.ndarray:
@@ -40,3 +43,29 @@ def west_to_east(counts: xr.Dataset) -> list[str]:
         return sites
     west = known[np.diff(known, prepend=known[-1] - 360).argmax()]
     return [sites[i] for i in np.argsort((longitude - west) % 360, kind="stable")]
+
+
+def regions_of(data: xr.Dataset, purpose: str) -> np.ndarray:
+    """Each site's region."""
+    if "region" not in data.coords or any(pd.isna(x) or x == "" for x in data["region"].values):
+        raise DataError(f"{purpose} needs a `region` for every site in the counts.")
+    return data["region"].to_numpy().astype(str)
+
+
+def positions(data: xr.Dataset, purpose: str) -> tuple[np.ndarray, np.ndarray]:
+    """The sites' latitudes and longitudes."""
+    if not all(
+        key in data.coords and data[key].notnull().all() for key in ("latitude", "longitude")
+    ):
+        raise DataError(f"{purpose} needs a `latitude` and `longitude` for every site.")
+    return data["latitude"].to_numpy(), data["longitude"].to_numpy()
+
+
+def chord_km(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    """Straight lines between all pairs of places, through a sphere of the Earth's mean radius.
+
+    Unlike distances along the surface, they make every correlation function a valid one.
+    """
+    north, east = np.radians(latitude), np.radians(longitude)
+    points = np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+    return 6371.0 * np.linalg.norm(points[:, :, None] - points[:, None], axis=0)

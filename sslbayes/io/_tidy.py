@@ -53,7 +53,11 @@ def checked_positions(data: xr.Dataset, dim: str) -> xr.Dataset:
         if name in data.variables:
             if data[name].dims != (dim,):
                 raise DataError(f"Dataset, variable {name!r}: must have one value a {dim}.")
-            check_range(data, name, low, high)
+            try:
+                check_range(data, name, low, high)
+            except DataError as error:
+                hint = " Are latitude and longitude swapped?" * (name == "latitude")
+                raise DataError(f"{error}{hint}") from None
             values = data[name].values.astype(float)
             data = data.assign_coords({name: (dim, wrap(values) if high == 360 else values)})
     return data

@@ -54,8 +54,8 @@ def comparison_block(comparison: pd.DataFrame) -> Block:
     text = f"Lower {ic} is better. "
     if comparison["difference_se"].notna().any():
         text += (
-            f"It scores how well a model predicts each held-out {unit} that it has not seen. A difference "
-            "under twice its standard error could be chance."
+            f"It scores how well a model predicts each {unit} when that is held out. A "
+            "difference under twice its standard error could be chance."
         )
     names = {"criterion": ic, "difference_se": "SE of difference", "warning": "warnings"}
     shown = comparison.drop(columns=["se", "high_k"]).round({"weight": 3}).rename(columns=names)

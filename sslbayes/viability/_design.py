@@ -4,14 +4,12 @@ import itertools
 import math
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from sslbayes._errors import DataError, DataWarning, unknown
@@ -86,21 +84,6 @@ def stack_stages(data: xr.Dataset) -> np.ndarray:
 
 def treat_zeros(counts: np.ndarray, zeros: str) -> np.ndarray:
     return np.where(counts == 0, 0.5 if zeros == "half" else np.nan, counts)
-
-
-def regions_of(data: xr.Dataset, purpose: str) -> np.ndarray:
-    """Each site's region."""
-    if "region" not in data.coords or any(pd.isna(x) or x == "" for x in data["region"].values):
-        raise DataError(f"{purpose} needs a `region` for every site in the counts.")
-    return data["region"].to_numpy().astype(str)
-
-
-def in_threads(function: Callable[[int], Any], count: int, cores: int) -> list[Any]:
-    """`function` at 0 to `count` - 1, for work that is mostly in a kernel."""
-    if cores == 1:
-        return [function(i) for i in range(count)]
-    with ThreadPoolExecutor(cores) as pool:
-        return list(pool.map(function, range(count)))
 
 
 def lay_out(counts: xr.Dataset, scenario: str, phases: Any, life: Any, zeros: str) -> Design:

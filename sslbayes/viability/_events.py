@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sslbayes._arguments import number
 from sslbayes._errors import DataError, unknown
 from sslbayes.inference._describe import whole_number
 from sslbayes.viability._design import RATES
-from sslbayes.viability._life_history import number
 
 
 def _choice(kind: str, value: Any, known: Sequence[str]) -> None:

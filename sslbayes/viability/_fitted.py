@@ -1,17 +1,17 @@
 """A fit's draws as population histories. All of it works on a fit that was saved and loaded."""
 
-import secrets
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from sslbayes._arguments import chosen_seed
 from sslbayes._errors import DataError
 from sslbayes.inference import Fit, FitInfo, fit_data, fit_info, group
 from sslbayes.inference._describe import whole_number
-from sslbayes.inference._jobs import usable_cores
-from sslbayes.viability._design import Design, in_threads
+from sslbayes.inference._jobs import in_threads, usable_cores
+from sslbayes.viability._design import Design
 from sslbayes.viability._kernel import summed
 from sslbayes.viability._kernel.layout import FIRST_RATE, FLOOR, SHAPE
 from sslbayes.viability._life_history import LifeHistory, maxima, share_at_capacity
@@ -24,10 +24,6 @@ def stream(seed: int, use: str, *keys: int) -> np.random.Generator:
     return np.random.default_rng(
         np.random.SeedSequence(seed, spawn_key=(STREAMS.index(use), *keys))
     )
-
-
-def chosen_seed(seed: int | None) -> int:
-    return secrets.randbits(32) if seed is None else whole_number("seed", seed, least=0)
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from sslbayes._arguments import chosen_seed
 from sslbayes.inference import Fit
 from sslbayes.viability._design import RATES
-from sslbayes.viability._fitted import chosen_seed, open_fit
+from sslbayes.viability._fitted import open_fit
 from sslbayes.viability._life_history import LifeHistory
 
 

@@ -13,7 +13,8 @@ import xarray as xr
 from sslbayes.inference import Prior, describe, observe
 from sslbayes.inference._tailor import tailor
 from sslbayes.io import read_counts
-from sslbayes.viability._design import STAGES, Design, lay_out, refuse_dropped_sites, regions_of
+from sslbayes.io._geography import regions_of
+from sslbayes.viability._design import STAGES, Design, lay_out, refuse_dropped_sites
 from sslbayes.viability._life_history import STELLER_SEA_LION, LifeHistory
 from sslbayes.viability._likelihood import Counts
 from sslbayes.viability._priors import (

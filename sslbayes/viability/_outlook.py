@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from sslbayes._errors import DataError, unknown
-from sslbayes.io._geography import distance_km
-from sslbayes.viability._design import RATES, Design, regions_of
+from sslbayes.io._geography import distance_km, positions, regions_of
+from sslbayes.viability._design import RATES, Design
 from sslbayes.viability._events import Catastrophe, Change, Dispersal, Environment, Removal, Scoped
 from sslbayes.viability._fitted import stream
 from sslbayes.viability._life_history import maxima, rates_at_capacity
@@ -154,15 +154,6 @@ def _listed(name: str, given: Any, kind: type) -> list[Any]:
     if not all(isinstance(each, kind) for each in items):
         raise DataError(f"`{name}` must be a viability.{kind.__name__}, or a list of them.")
     return items
-
-
-def positions(data: xr.Dataset, purpose: str) -> tuple[np.ndarray, np.ndarray]:
-    """The sites' latitudes and longitudes."""
-    if not all(
-        key in data.coords and data[key].notnull().all() for key in ("latitude", "longitude")
-    ):
-        raise DataError(f"{purpose} needs a `latitude` and `longitude` for every site.")
-    return data["latitude"].to_numpy(), data["longitude"].to_numpy()
 
 
 def _distances(data: xr.Dataset) -> np.ndarray:

@@ -11,43 +11,35 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from scipy.special import expit
 
-from sslbayes._errors import DataError, unknown
-from sslbayes._style import COLOURS, band, panels, plain
+from sslbayes._arguments import number
+from sslbayes._errors import DataError
+from sslbayes._style import (
+    COLOURS,
+    COMMAS,
+    MAX_PANELS,
+    band,
+    chosen_sites,
+    panels,
+    plain,
+    top_legend,
+)
 from sslbayes.inference import Fit, Prior, group
 from sslbayes.io import west_to_east
-from sslbayes.viability._design import STAGES, regions_of
+from sslbayes.io._geography import positions, regions_of
+from sslbayes.viability._design import STAGES
 from sslbayes.viability._fitted import history, open_fit
-from sslbayes.viability._life_history import number
-from sslbayes.viability._outlook import positions
 from sslbayes.viability._priors import LEAST_RATE, rates_of
 from sslbayes.viability._risk import checked, places, risk
-
-MAX_PANELS = 60
-_COMMAS = FuncFormatter(lambda value, _: f"{value:,.10g}")
 
 _SHADES = ("#FFFFFF", "#FEE6CE", "#FDBE85", "#FD8D3C", "#E6550D", "#A63603")
 
 Futures = xr.Dataset | Mapping[str, xr.Dataset]
 
 
-def _chosen(data: xr.Dataset, sites: Sequence[str] | None) -> list[str]:
-    known = west_to_east(data)
-    wanted = known if sites is None else [sites] if isinstance(sites, str) else list(sites)
-    if strangers := [site for site in wanted if site not in known]:
-        raise unknown("site", strangers[0], known)
-    if len(wanted) > MAX_PANELS:
-        raise DataError(f"A figure holds up to {MAX_PANELS} sites. Select fewer.")
-    return wanted
-
-
-def _legend(figure: Figure, ax: Any, columns: int = 2) -> None:
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=columns)
-
-
 def plot_fits(idata: Fit, *, sites: Sequence[str] | None = None, prob: float = 0.95) -> Figure:
     """Fig. 2: counts over the fitted trajectories, west to east. Bands leave out counting error."""
     prob, data = number("prob", prob, 0, 1, "()"), open_fit(idata, 1).design.data
-    sites, past = _chosen(data, sites), history(idata, draws=400, seed=0)
+    sites, past = chosen_sites(data, sites), history(idata, draws=400, seed=0)
     years = past["year"].to_numpy()
     with panels(len(sites), 5, (2.2, 1.6) if len(sites) > 2 else (5, 3)) as (figure, axes):
         for k, (stage, name) in enumerate(zip(STAGES, ("Non-pups", "Pups"), strict=True)):
@@ -59,7 +51,7 @@ def plot_fits(idata: Fit, *, sites: Sequence[str] | None = None, prob: float = 0
         for ax, site in zip(axes, sites, strict=True):
             ax.set(title=plain(site), ylim=0)
             ax.locator_params(nbins=3, integer=True)
-        _legend(figure, axes[0])
+        top_legend(figure, axes[0])
         figure.supxlabel("Year")
         figure.supylabel("Animals at a survey, both sexes")
     return figure
@@ -73,7 +65,7 @@ def _grid(futures: Futures, level: str) -> tuple[dict[str, xr.Dataset], list[str
     first = checked(next(iter(named.values())))
     if not all(np.array_equal(checked(each)["site"], first["site"]) for each in named.values()):
         raise DataError("The projections have different sites.")
-    order = _chosen(first, None) if level == "site" else west_to_east(first)
+    order = chosen_sites(first, None) if level == "site" else west_to_east(first)
     sample = first.isel(chain=[0], draw=[0]).sel(site=order)
     names = [name for name, _ in places(sample, level)]
     columns, size = (5, (2.2, 1.6)) if len(names) > 9 else (3, (3.3, 2.2))
@@ -96,8 +88,8 @@ def plot_projection(futures: Futures, *, level: str = "total", prob: float = 0.9
         for ax, place in zip(axes, names, strict=True):
             ax.set(title=plain(place), ylim=0)
             ax.locator_params(nbins=4, integer=True)
-            ax.yaxis.set_major_formatter(_COMMAS)
-        _legend(figure, axes[0])
+            ax.yaxis.set_major_formatter(COMMAS)
+        top_legend(figure, axes[0])
         figure.supxlabel("Year")
         figure.supylabel("Females of all ages")
     return figure
@@ -122,7 +114,7 @@ def plot_risk(
                 ax.plot(curves["year"], chance, c=colour, label=f"{plain(label)} (± 2 MC errors)")
                 ax.set(title=plain(place), ylim=(-0.03, 1.03), yticks=(0, 0.5, 1))
                 ax.xaxis.set_major_locator(MaxNLocator(3, integer=True))
-        _legend(figure, axes[0], 3)
+        top_legend(figure, axes[0], 3)
         figure.supxlabel("Year")
         figure.supylabel(f"Chance of ≤ {threshold:g} females {curves.attrs['event']}")
     return figure
@@ -193,7 +185,7 @@ def plot_recovery(surface: xr.Dataset) -> Figure:
         ax.contour(*grid, levels=levels, colors="0.2", linewidths=0.7)
         ax.set(yscale="log", xlabel="Growth (% a year)", ylabel="Females at a site now")
         ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
-        ax.yaxis.set_major_formatter(_COMMAS)
+        ax.yaxis.set_major_formatter(COMMAS)
         label = f"Chance of ≤ {surface.attrs['threshold']:g} females in {surface.attrs['year']}"
         figure.colorbar(filled, label=label)
     return figure
@@ -249,7 +241,7 @@ def plot_priors(idata: Fit, site: str | None = None) -> Figure:
         site = str(
             design.data["site"].to_numpy()[np.isfinite(design.counts).sum(axis=(1, 2)).argmax()]
         )
-    (site,) = _chosen(design.data, [site])
+    (site,) = chosen_sites(design.data, [site])
     marginals = _marginals(idata, site)
     starts = history(idata, draws=1000, seed=0)["start_year"].sel(site=site).to_numpy()
     bins: dict[str, Any] = {}

@@ -9,19 +9,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sslbayes._arguments import chosen_seed, number
 from sslbayes._errors import DataError, DataWarning
 from sslbayes.inference import Fit, FitWarning
 from sslbayes.inference._describe import whole_number
-from sslbayes.inference._jobs import usable_cores
+from sslbayes.inference._jobs import in_threads, usable_cores
 from sslbayes.io import read_counts
 from sslbayes.io._notes import some
 from sslbayes.viability import _future
-from sslbayes.viability._design import STAGES, in_threads, stack_stages, treat_zeros
+from sslbayes.viability._design import STAGES, stack_stages, treat_zeros
 from sslbayes.viability._events import Catastrophe, Change, Dispersal, Environment, Removal
-from sslbayes.viability._fitted import Fitted, chosen_seed, open_fit, stream
+from sslbayes.viability._fitted import Fitted, open_fit, stream
 from sslbayes.viability._growth import euler_lotka
 from sslbayes.viability._kernel.layout import ADULT_SCALE, FLOOR, JUVENILE_SCALE, SHAPE
-from sslbayes.viability._life_history import number, rates_at_capacity, share_at_capacity
+from sslbayes.viability._life_history import rates_at_capacity, share_at_capacity
 from sslbayes.viability._likelihood import with_errors
 from sslbayes.viability._outlook import Outlook
 from sslbayes.viability._priors import SHAPE_RANGE

@@ -10,11 +10,11 @@ import xarray as xr
 from sslbayes._errors import DataError
 from sslbayes.inference import Fit, fit_info
 from sslbayes.io import west_to_east
+from sslbayes.io._geography import regions_of
 from sslbayes.io._notes import some
 from sslbayes.report._page import Block, Section, number
 from sslbayes.report._sections import interval
 from sslbayes.viability import _plots, _risk
-from sslbayes.viability._design import regions_of
 from sslbayes.viability._fitted import history, open_fit
 from sslbayes.viability._growth import growth_rates
 from sslbayes.viability._priors import rates_of

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 from scipy.special import expit
 
+from sslbayes._arguments import number
 from sslbayes._errors import DataError, unknown
-from sslbayes.viability._design import regions_of
-from sslbayes.viability._life_history import number
+from sslbayes.io._geography import regions_of
 
 TOTAL = "All sites"
 _BATCHES = 40

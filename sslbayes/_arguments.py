@@ -1,0 +1,26 @@
+"""Checks of the arguments that several analyses take."""
+
+import secrets
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from sslbayes._errors import DataError
+from sslbayes.inference._describe import whole_number
+
+
+def number(name: str, value: Any, lower: float, upper: float = np.inf, ends: str = "[]") -> float:
+    """`value` as a finite float in the interval with those `ends`, or a `DataError`."""
+    if isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(x := float(value)):
+        above = x >= lower if ends[0] == "[" else x > lower
+        if above and (x <= upper if ends[1] == "]" else x < upper):
+            return x
+    limits = f"{'at least' if ends[0] == '[' else 'above'} {lower:g}"
+    if np.isfinite(upper):
+        limits += f" and {'at most' if ends[1] == ']' else 'below'} {upper:g}"
+    raise DataError(f"`{name}` must be a number {limits}, not {value!r}.")
+
+
+def chosen_seed(seed: int | None) -> int:
+    return secrets.randbits(32) if seed is None else whole_number("seed", seed, least=0)

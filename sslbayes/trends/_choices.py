@@ -1,0 +1,162 @@
+"""Checking the arguments of `build` against the counts, and the priors that they call for."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from sslbayes._arguments import number
+from sslbayes._errors import DataError, DataWarning, unknown
+from sslbayes.inference import Prior, merge_priors
+from sslbayes.inference._compat import without_c_compiler
+from sslbayes.inference._describe import whole_number
+from sslbayes.io._notes import some
+from sslbayes.trends._design import COMMON_START, FEWEST_FOR_A_TREND, Design
+
+_KNOWN = {
+    "stage": ("pups", "nonpups"),
+    "structure": ("regional", "global", "spatial"),
+    "correlation": ("exponential", "gaussian", "spherical"),
+    "errors": ("auto", "equal", "by-size"),
+    "preset": (None, "paper"),
+}
+# Above this share of zeros, leaving them out would bend a trend.
+_FEW_ZEROS = 0.01
+_MAX_STATES, _MAX_SITES, _MAX_YEARS = 600, 5000, 300
+
+
+def lay_out(
+    counts: xr.Dataset, by_region: Sequence[str], offset: Any, method_change: Any, **choices: Any
+) -> Design:
+    """`choices` are the arguments that name one of a few options."""
+    for name, known in _KNOWN.items():
+        if choices[name] not in known:
+            raise unknown(name, choices[name], known)
+    stage = choices["stage"]
+    if counts[stage].isnull().all():
+        other = next(each for each in _KNOWN["stage"] if each != stage)
+        raise DataError(f'There are no counts of {stage}. Try stage="{other}".')
+    if choices["errors"] == "auto":
+        zeros = float((counts[stage] == 0).sum() / counts[stage].count())
+        choices["errors"] = "by-size" if zeros > _FEW_ZEROS and not choices["preset"] else "equal"
+    offset = number(
+        "offset", float(choices["errors"] == "by-size") if offset is None else offset, 0
+    )
+    data = _usable(counts[[stage]], stage, offset)
+    if method_change is not None:
+        data["earlier_method"] = _earlier(method_change, data[stage])
+    varying = [by_region] if isinstance(by_region, str) else list(by_region)
+    allowed = ("sigma_site", "sigma_trend")[: 1 + (choices["structure"] == "regional")]
+    for name in varying:
+        if name not in allowed:
+            raise unknown(f"`by_region` SD for a {choices['structure']} model,", name, allowed)
+    design = Design(data, by_region=tuple(sorted(set(varying))), offset=offset, **choices)
+    _check_size(design)
+    return design
+
+
+def _usable(data: xr.Dataset, stage: str, offset: float) -> xr.Dataset:
+    """Without the sites that have no count to take a logarithm of."""
+    notes, zeros = [], data[stage] == 0
+    if zeros.any() and not offset:
+        where = some(data["site"].to_numpy()[zeros.any("year")])
+        notes.append(
+            f"Left out {int(zeros.sum())} zero counts of {stage}, at {where}. That flatters a site "
+            'that has emptied: errors="by-size" keeps them.'
+        )
+    counted = (data[stage] + offset > 0).any("year")
+    if not counted.all():
+        where = some(data["site"].to_numpy()[~counted])
+        notes.append(f"Sites with no usable count of {stage} are in no total: {where}.")
+    if notes:
+        warnings.warn("\n".join(notes), DataWarning, stacklevel=4)
+    return data.isel(site=counted.to_numpy())
+
+
+def _earlier(change: Any, counts: xr.DataArray) -> Any:
+    if isinstance(change, xr.DataArray):
+        if not (change.dtype == bool and change.dims and set(change.dims) <= {"site", "year"}):
+            raise DataError("`method_change` must be a year, or true and false by site and year.")
+        try:
+            marked = change.reset_coords(drop=True).sel({d: counts[d].values for d in change.dims})
+        except (KeyError, IndexError):
+            raise DataError("`method_change` lacks some of the counts' sites or years.") from None
+    else:
+        marked = counts["year"] < whole_number("method_change", change)
+    earlier = (counts.notnull() & marked).transpose("site", "year")
+    if not 0 < earlier.sum() < counts.count():
+        raise DataError("`method_change` must leave some counts to each method.")
+    return earlier.dims, earlier.to_numpy().astype(float)
+
+
+def _check_size(design: Design) -> None:
+    sites, years = design.counts.shape
+    counted = np.isfinite(design.logs).sum(axis=1)
+    if counted.max(initial=0) < FEWEST_FOR_A_TREND:
+        raise DataError(f"A trend model needs a site with {FEWEST_FOR_A_TREND} counts or more.")
+    if sites > _MAX_SITES or years > _MAX_YEARS:
+        raise DataError(f"A trend model takes up to {_MAX_SITES:,} sites and {_MAX_YEARS} years.")
+    blocks = design.layout[1].astype(int)
+    most = _MAX_STATES // (1 + (design.structure == "spatial"))
+    if np.bincount(blocks).max() > most:
+        raise DataError(
+            f"A {design.structure} model ties up to {most} sites together. Use smaller regions."
+        )
+    if design.structure == "spatial" and not design.distances.any():
+        raise DataError("A spatial model needs sites at two places or more.")
+    if design.structure == "regional":
+        steps = np.bincount(blocks, counted - 1)
+        if bare := list(design.regions[1][steps < 1 + (design.preset == "paper")]):
+            raise DataError(
+                f"Too few repeated counts for a trend in {some(bare)}. Join such a region to "
+                'another, or use structure="global".'
+            )
+
+
+def choose_priors(
+    design: Design, nugget: bool, given: Mapping[str, Any] | None
+) -> dict[str, Prior]:
+    defaults: dict[str, Any] = {
+        "sigma_obs": "HalfNormal(sigma=0.5)",
+        "sigma_site": "HalfNormal(sigma=0.5)",
+        "sigma_trend": "HalfNormal(sigma=0.2)",
+        "sigma_start": 1e5**0.5 if design.preset == "paper" else COMMON_START,
+    }
+    if design.structure == "spatial":
+        defaults["corr_100km"] = "Beta(alpha=1, beta=0.5)"
+    elif nugget or design.correlation != "exponential":
+        raise DataError('`nugget` and `correlation` are for structure="spatial".')
+    if nugget:
+        defaults["sigma_nugget"] = "HalfNormal(sigma=0.1)"
+    if design.errors == "by-size":
+        defaults["sigma_small"] = "HalfNormal(sigma=1)"
+        defaults["small_size"] = "LogNormal(mu=4.6, sigma=1.5)"
+    if "earlier_method" in design.data:
+        defaults["method_effect"] = "Normal(mu=0, sigma=0.2)"
+    chosen = merge_priors(defaults, given)
+    for name, prior in chosen.items():
+        if name != "method_effect":
+            _check_support(name, prior, design)
+    return chosen
+
+
+def _check_support(name: str, prior: Prior, design: Design) -> None:
+    """An SD enters squared, so a prior that reaches below zero would give a mirrored posterior."""
+    shape = (len(design.regions[1]),) * (name in design.by_region)
+    parameters = {k: np.asarray(v) for k, v in prior.to_dict().items() if k != "dist"}
+    if any(value.shape not in ((), shape) for value in parameters.values()):
+        raise DataError(f"The prior {prior} does not suit the shape of {name!r}, {shape}.")
+    most = 1 if name == "corr_100km" else np.inf
+    if prior.fixed:
+        least = "(" if name in ("sigma_obs", "small_size") else "["
+        for value in parameters["value"].ravel():
+            number(name, value.item(), 0, most, f"{least}]")
+        return
+    outside = np.array([-1e-9, *([1 + 1e-9] if most == 1 else [])])[:, None]
+    with without_c_compiler():
+        density = pm.logp(getattr(pm, prior.dist).dist(**parameters), outside)
+        if np.isfinite(density.eval(mode="FAST_COMPILE")).any():
+            raise DataError(f"The prior {prior} lets {name!r} go outside 0 to {most:g}.")

@@ -1,0 +1,75 @@
+"""The log counts as an observed variable, and as units that can be held out one at a time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from sslbayes.inference import KernelOp
+from sslbayes.inference._jobs import in_threads
+from sslbayes.trends import _kernel
+from sslbayes.trends._design import Design
+from sslbayes.trends._states import draw_states, joint_precision
+
+_FILTER = KernelOp(_kernel.log_likelihood, (3, 2, 2, 3, 3, None))
+
+
+@dataclass(frozen=True, eq=False)
+class LogCounts:
+    """The likelihood of a design. It is the model's `Coupled`: the states tie the counts."""
+
+    design: Design
+    name: str = "log_counts"
+
+    def density(self, logs: Any, method: Any, *variances: Any) -> Any:
+        return _FILTER(logs - method, *variances, self.design.layout)[0]
+
+    def draw(
+        self, rng: np.random.Generator, logs: np.ndarray, method: np.ndarray, *variances: Any
+    ) -> np.ndarray:
+        """New log counts, on new paths. A flat level has no draws, so first counts are kept."""
+        made = draw_states(rng, variances, self.design.layout, logs.shape[1])[2] + method
+        first = np.isfinite(logs).argmax(axis=1)[:, None]
+        made += np.take_along_axis(logs - made, first, axis=1)
+        return np.where(np.isnan(logs), np.nan, made)
+
+    def total(self, variable: Any, kept: Any) -> Any:
+        units = self.design.units
+        place = np.maximum(units.cumsum() - 1, 0).reshape(units.shape)
+        logs = pt.switch(kept[place], np.where(units, self.design.logs, np.nan), np.nan)
+        return self.density(logs, *variable.owner.inputs[-5:])
+
+    def pointwise(
+        self, values: Mapping[str, np.ndarray], kept: np.ndarray, cores: int
+    ) -> np.ndarray:
+        design, held = self.design, self.design.units.copy()
+        held[design.units] = kept == 0
+        # A site that is held out whole has no level. Its first count gives one, and scores 0.
+        emptied = np.flatnonzero((held == design.units).all(axis=1))
+        held[emptied, design.units[emptied].argmax(axis=1)] = False
+
+        def one(i: int) -> np.ndarray:
+            draw = {name: each[i] for name, each in values.items()}
+            logs, rest = (
+                design.adjusted(design.logs, draw),
+                (*design.variances(draw), design.layout),
+            )
+            _, slope, *_, precision = _kernel.log_likelihood(np.where(held, np.nan, logs), *rest)
+            terms = np.zeros(logs.shape)
+            told = (np.isfinite(logs) & ~held).sum(axis=1, keepdims=True) > 1
+            others = told & design.units & ~held
+            terms[others] = _normal(slope[0][others] / precision[others], 1 / precision[others])
+            if held.any():
+                covariance = np.linalg.inv(joint_precision(np.isfinite(logs), held, rest))
+                errors = covariance @ _kernel.smooth(logs[None], *rest)[2][0][held]
+                terms[held] = _normal(errors, np.diag(covariance))
+            return terms[design.units]
+
+        with np.errstate(all="ignore"):
+            return np.array(in_threads(one, len(values["sigma_obs"]), cores))
+
+
+def _normal(errors: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    return -(np.log(2 * np.pi * variances) + errors**2 / variances) / 2

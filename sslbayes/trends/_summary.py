@@ -1,0 +1,140 @@
+"""Totals and trends for any grouping and window. Sites are summed within each draw."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sslbayes._arguments import number
+from sslbayes._errors import DataError, unknown
+from sslbayes.inference._describe import whole_number
+from sslbayes.io import west_to_east
+from sslbayes.io._geography import regions_of
+
+Grouping = str | Mapping[str, str | Sequence[str]]
+# A total below this has no useful logarithm.
+LEAST_TOTAL = 0.5
+
+
+def members(data: xr.Dataset, by: Grouping) -> xr.DataArray:
+    """(group, site): whether the site is in the group. Groups run from west to east."""
+    sites = data["site"].to_numpy().astype(str)
+    order = pd.Index(sites).get_indexer(pd.Index(west_to_east(data)))
+    if isinstance(by, Mapping):
+        rows = {str(name): _named(data, names) for name, names in by.items()}
+        if not rows or not all(row.any() for row in rows.values()):
+            raise DataError("Each group needs a site or a region, and `by` needs a group.")
+    elif by == "total":
+        rows = {"Total": np.ones(len(sites), bool)}
+    elif by in ("site", "region"):
+        labels = sites if by == "site" else regions_of(data, "Grouping by region")
+        rows = {name: labels == name for name in labels[order]}
+    else:
+        raise unknown("grouping", by, ("total", "region", "site"))
+    return xr.DataArray(
+        list(rows.values()), {"group": list(rows), "site": sites}, ("group", "site")
+    )
+
+
+def _named(data: xr.Dataset, names: str | Sequence[str]) -> np.ndarray:
+    labels = [data[key].to_numpy().astype(str) for key in ("site", "region") if key in data.coords]
+    chosen = np.zeros(data.sizes["site"], bool)
+    for name in [names] if isinstance(names, str) else names:
+        found = next((each == name for each in labels if name in each), None)
+        if found is None:
+            raise unknown("site or region", name, dict.fromkeys(np.concatenate(labels[::-1])))
+        chosen |= found
+    return chosen
+
+
+def checked(paths: xr.Dataset) -> xr.Dataset:
+    if not isinstance(paths, xr.Dataset) or not {"abundance", "counts"} <= set(paths):
+        raise DataError("This needs the result of `trends.trajectories`.")
+    return paths
+
+
+def window_of(window: Sequence[int] | None, years: np.ndarray) -> tuple[int, int]:
+    """A first and a last year among `years`; by default their ends."""
+    if window is None:
+        return int(years[0]), int(years[-1])
+    ends = [whole_number("window", each) for each in window] if np.ndim(window) == 1 else []
+    if len(ends) != 2 or not years[0] <= ends[0] < ends[1] <= years[-1]:
+        raise DataError(
+            f"`window` must be a first and a later year from {years[0]} to {years[-1]}, "
+            f"not {window!r}."
+        )
+    return ends[0], ends[1]
+
+
+def slope_weights(years: int) -> np.ndarray:
+    """What each of so many yearly values contributes to their least-squares slope."""
+    centred = np.arange(years) - (years - 1) / 2
+    return centred / (centred @ centred)
+
+
+def totals(paths: xr.Dataset, by: Grouping = "total") -> xr.DataArray:
+    """Abundance by chain, draw, group and year.
+
+    Parameters
+    ----------
+    paths
+        From `trajectories`.
+    by
+        ``"total"``, ``"region"``, ``"site"``, or groups by name, each a list of sites or regions.
+        Groups may overlap.
+    """
+    groups = members(checked(paths), by)
+    abundance = paths["abundance"].transpose("chain", "draw", "site", "year").to_numpy()
+    sums = np.stack([abundance[:, :, row].sum(axis=2, dtype=float) for row in groups.values], 2)
+    dims = ("chain", "draw", "group", "year")
+    coords = {dim: (groups if dim == "group" else paths)[dim].to_numpy() for dim in dims}
+    return xr.DataArray(sums, coords, dims, name="abundance")
+
+
+def trend(
+    paths: xr.Dataset,
+    window: tuple[int, int] | None = None,
+    by: Grouping = "total",
+    *,
+    prob: float = 0.9,
+) -> pd.DataFrame:
+    """Each group's trend over a window, which is by default all the years of `paths`.
+
+    Returns
+    -------
+    DataFrame
+        The median, `_lower` and `_upper` limits of `percent_a_year` (from the least-squares slope
+        of the log total), `percent_change` (from the first year to the last) and `abundance` (in
+        the last). `p_decline` is the chance that the slope is negative. `share_counted` is the
+        share of the animals at sites counted in both halves of the window: where it is low, the
+        trend is borrowed from other sites and years.
+    """
+    prob = number("prob", prob, 0, 1, "()")
+    first, last = window_of(window, checked(paths)["year"].to_numpy())
+    paths = paths.sel(year=slice(first, last))
+    groups, sums = members(paths, by), totals(paths, by)
+    sums = sums.to_numpy().reshape(-1, *sums.shape[2:])
+    logs = np.log(np.maximum(sums, LEAST_TOTAL))
+    slopes = (logs - logs[..., :1]) @ slope_weights(last - first + 1)
+    measures = {
+        "percent_a_year": 100 * np.expm1(slopes),
+        "percent_change": 100 * np.expm1(logs[..., -1] - logs[..., 0]),
+        "abundance": sums[..., -1],
+    }
+    levels = {"": 0.5, "_lower": (1 - prob) / 2, "_upper": (1 + prob) / 2}
+    table = pd.DataFrame(
+        {
+            name + end: np.quantile(draws, level, axis=0)
+            for name, draws in measures.items()
+            for end, level in levels.items()
+        },
+        pd.Index(groups["group"].to_numpy(), name="group"),
+    )
+    table["p_decline"] = (slopes < 0).mean(axis=0)
+    counted, early = paths["counts"].notnull(), paths["year"] <= (first + last) / 2
+    spanned = ((counted & early).any("year") & (counted & ~early).any("year")).to_numpy()
+    sizes = paths["abundance"].median(("chain", "draw")).mean("year").to_numpy() + 1e-9
+    table["share_counted"] = groups.values @ (sizes * spanned) / (groups.values @ sizes)
+    table.attrs = {"interval": f"{100 * prob:g}%", "window": (first, last)}
+    return table
