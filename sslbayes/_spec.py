@@ -66,6 +66,8 @@ class Sampling(Keys):
     tune: Annotated[int, Field(gt=0, le=1_000_000)] | None = None
     chains: Annotated[int, Field(gt=0, le=1000)] | None = None
     target_accept: Annotated[float, Field(gt=0, lt=1)] | None = None
+    proposal: Literal["adaptive", "prior"] | None = None
+    max_draws: Annotated[int, Field(gt=0)] | None = None
 
 
 class Comparison(Keys):

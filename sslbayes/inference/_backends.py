@@ -124,6 +124,8 @@ def _elementwise(node: Any) -> Function | None:
 def _performed(node: Any) -> Function | None:
     if isinstance(node.op, OpFromGraph):
         return _stepwise(node.op.inner_inputs, node.op.inner_outputs)
+    if isinstance(node.op, Blockwise) and (node.op.gufunc_spec or [""])[0] == "numpy.matmul":
+        return lambda values: (np.matmul(*values),)
     if isinstance(node.op, HasInnerGraph | Blockwise):
         return None
 

@@ -15,6 +15,8 @@ from sslbayes.inference._psis import effective_size, k_limit
 
 _MAX_RHAT = 1.01
 _MIN_ESS = 400
+# Fay & Punt's (2006) rule for SIR: the largest share of the weight that one draw may hold.
+MAX_WEIGHT = 0.005
 
 
 class FitWarning(UserWarning):
@@ -46,6 +48,8 @@ class Check:
         divergent transitions, and the tail shape of the importance weights.
     at_bound
         Maximum-likelihood estimates that lie on a bound, and so have no standard error.
+    max_weight
+        After SIR, the largest share of the importance weight that one draw holds.
     """
 
     problems: tuple[Problem, ...]
@@ -54,6 +58,7 @@ class Check:
     divergences: int | None = None
     pareto_k: float | None = None
     at_bound: tuple[str, ...] = ()
+    max_weight: float | None = None
 
     @property
     def ok(self) -> bool:
@@ -68,6 +73,7 @@ class Check:
                 ("ESS {:.0f}", self.min_ess),
                 ("divergences {}", self.divergences),
                 ("Pareto k {:.2f}", self.pareto_k),
+                ("largest weight {:.2%}", self.max_weight),
                 ("at a bound: {}", _some(self.at_bound) or None),
             )
             if value is not None
@@ -85,8 +91,12 @@ def check(idata: Fit) -> Check:
     figures: dict[str, Any] = {}
     if "diverging" in stats or (record["method"] == "tempering" and record["parameters"]):
         problems += _chains(posterior, stats, record["parameters"], figures)
+    if "max_weight" in stats.attrs:
+        problems += _draw_limit(stats, record["settings"], figures)
     if "pareto_k" in stats.attrs:
-        problems += _importance(stats, figures)
+        from_prior = record["settings"].get("proposal") == "prior"
+        other = 'proposal="adaptive"' if from_prior else 'method="nuts"'
+        problems += _importance(stats, other, figures)
     problems += _optimum(stats, figures)
     problems += _piled(posterior, record, figures.get("at_bound"))
     return Check(tuple(problems), **figures)
@@ -176,7 +186,24 @@ def _chains(
         )
 
 
-def _importance(stats: xr.Dataset, figures: dict[str, Any]) -> Iterator[Problem]:
+def _draw_limit(
+    stats: xr.Dataset, settings: dict[str, Any], figures: dict[str, Any]
+) -> Iterator[Problem]:
+    figures["max_weight"] = largest = float(stats.attrs["max_weight"])
+    if stats.attrs["hit_limit"]:
+        parts = json.loads(stats.attrs["parts"])
+        where = _some(name for name, each in parts.items() if each["hit_limit"])
+        other = 'proposal="adaptive"' if settings["proposal"] == "prior" else 'method="nuts"'
+        yield Problem(
+            "draw-limit",
+            f"SIR hit its limit of {settings['max_draws']:,} draws{where and f' for {where}'} "
+            f"before the weights were even enough. One draw holds {largest:.2%} of the weight, "
+            f"and the rule allows {MAX_WEIGHT:.1%}.",
+            f"Raise `max_draws`, or use {other}.",
+        )
+
+
+def _importance(stats: xr.Dataset, other: str, figures: dict[str, Any]) -> Iterator[Problem]:
     k, size = float(stats.attrs["pareto_k"]), resampled_ess(stats)
     figures.update(pareto_k=k, min_ess=size)
     limit = k_limit(stats.attrs["proposals"])
@@ -184,13 +211,13 @@ def _importance(stats: xr.Dataset, figures: dict[str, Any]) -> Iterator[Problem]
         yield Problem(
             "importance",
             f"A few draws dominate the importance weights: Pareto k is {k:.2f}, above {limit:.2f}.",
-            'The approximation misses part of the posterior. Use method="nuts".',
+            f"The approximation misses part of the posterior. Use {other}.",
         )
     if not size >= _MIN_ESS:
         yield Problem(
             "ess",
             f"The draws are worth {int(size)} independent ones, below {_MIN_ESS}.",
-            'Raise `draws`, or use method="nuts".',
+            f"Raise `draws`, or use {other}.",
         )
 
 

@@ -74,8 +74,10 @@ class Density:
         The dims of each observed variable's pointwise log-likelihood, None where unnamed.
     n_units, kept
         How many units can be held out, and a 1 for each that is not.
-    tailoring
-        What the model's builder added for it.
+    shapes
+        Each free variable's, unconstrained.
+    model, tailoring
+        The model, and what its builder added for it.
     """
 
     def __init__(self, model: pm.Model, unit: str | None, *, compiled: bool) -> None:
@@ -86,16 +88,15 @@ class Density:
                 "Sum them out of the likelihood, or use `pymc.sample`."
             )
         self._names = [var.name for var in model.free_RVs + model.deterministics]
-        self._model, self.tailoring = model, tailoring_of(model)
+        self.model, self.tailoring = model, tailoring_of(model)
         self._prior_weight = np.array(1.0)
         with without_c_compiler(), model:
             point = make_initial_point_fn(model=model)(0)
             point = {var: np.asarray(point[var.name]) for var in model.value_vars}
             self.start = np.concatenate([np.empty(0), *map(np.ravel, point.values())])
+            self.shapes = {rv.name: point[model.rvs_to_values[rv]].shape for rv in model.free_RVs}
             self.labels = [
-                label
-                for rv in model.free_RVs
-                for label in element_labels(rv.name, point[model.rvs_to_values[rv]].shape)
+                label for each in self.shapes.items() for label in element_labels(*each)
             ]
             self.n_bounds, self.limits = _bounds(model, point)
             for name in self.tailoring.meant_bounds:
@@ -138,11 +139,16 @@ class Density:
     def unconstrained(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         """Rows for `at`, from draws of free variables whose bounds are constant."""
         graphs = []
-        for rv in self._model.free_RVs:
-            transform, given = self._model.rvs_to_transforms[rv], pt.constant(values[rv.name])
+        for rv in self.model.free_RVs:
+            transform, given = self.model.rvs_to_transforms[rv], pt.constant(values[rv.name])
             graphs.append(transform.forward(given, *rv.owner.inputs) if transform else given)
         with without_c_compiler():
             return np.hstack([each.reshape(len(each), -1) for each in _evaluate(graphs, {})])
+
+    def prior_and_likelihood(self) -> tuple[list, list]:
+        """Graphs of those two logs, from the vector and the kept units. Potentials are likelihood."""
+        inputs, outputs, pieces = self._halves
+        return inputs, graph_replace(outputs, pieces, strict=False)
 
     def without_prior(self) -> "Density":
         """The likelihood alone, within the priors' supports."""
@@ -169,8 +175,9 @@ class Density:
         first, last = len(model.free_RVs), len(model.basic_RVs)
         prior_weight, kept = pt.dscalar("prior_weight"), pt.dvector("kept")
         pointwise = self._pointwise(model, terms[first:last], kept, unit)
-        target = prior_weight * _total(terms[:first]) + _total(terms[last:])
-        target += _total(self._masked(model, pointwise, kept, point, unit))
+        prior, potentials = _total(terms[:first]), _total(terms[last:])
+        likelihood = _total(self._masked(model, pointwise, kept, point, unit))
+        target = prior_weight * prior + potentials + likelihood
         values = model.replace_rvs_by_values(model.free_RVs + model.deterministics)
 
         # Stabilising first keeps the gradient finite where a naive form would overflow.
@@ -190,6 +197,7 @@ class Density:
             )
             pieces[var] = var.type.filter_variable(piece.astype(var.dtype))
             offset += value.size
+        self._halves = [x, kept], [prior, potentials + likelihood], pieces
         outputs = graph_replace([target, gradient, *others], pieces, strict=False)
         return [x, prior_weight, kept], outputs
 

@@ -19,6 +19,7 @@ from sslbayes.inference._method import Draws, Run
 from sslbayes.inference._mle import mle
 from sslbayes.inference._nuts import nuts
 from sslbayes.inference._result import assemble
+from sslbayes.inference._sir import PROPOSALS, sir
 from sslbayes.inference._tailor import tailoring_of
 from sslbayes.inference._tempering import tempering
 
@@ -35,6 +36,7 @@ _METHODS = {
     "nuts": _Method(nuts, {"draws": 1000, "tune": 500, "chains": 4, "target_accept": 0.9}, True),
     "laplace": _Method(laplace, {"draws": 1000}, False),
     "tempering": _Method(tempering, {"draws": 1000, "tune": 300, "chains": 4}, False),
+    "sir": _Method(sir, {"draws": 1000, "proposal": "adaptive", "max_draws": 20_000_000}, False),
     "mle": _Method(mle, {}, False),
 }
 
@@ -49,6 +51,8 @@ def fit(
     seed: int | None = None,
     cores: int | None = None,
     target_accept: float | None = None,
+    proposal: str | None = None,
+    max_draws: int | None = None,
     progress: bool = False,
 ) -> Fit:
     """Fit a PyMC model, and warn with a `FitWarning` if the result fails `check`.
@@ -58,17 +62,21 @@ def fit(
     model
         Any model whose parameters are continuous.
     method
-        ``"nuts"``, ``"laplace"`` (corrected by importance sampling), ``"mle"``, or ``"tempering"``
-        for a model that brings that sampler. By default, that if it does and otherwise NUTS.
+        ``"nuts"``, ``"laplace"`` (corrected by importance sampling), ``"mle"``, ``"sir"``
+        (sampling-importance-resampling), or ``"tempering"`` for a model that brings that sampler.
+        By default, tempering or SIR for a model that is built for it, and otherwise NUTS.
         A method ignores the settings that it has no use for.
     draws
-        Draws to keep: in each chain, or in all for Laplace. Default 1000.
+        Draws to keep: in each chain, or in all for Laplace and SIR. Default 1000.
     tune, chains, target_accept
         For NUTS, with defaults 500, 4 and 0.9. Tempering takes the first two: 300 and 4.
+    proposal, max_draws
+        For SIR: ``"adaptive"``, the default, or ``"prior"``; and the number of importance draws at
+        which it gives up and fails `check`, by default 20 million.
     seed
         Fixes the result, whatever `cores` is. By default one is drawn and recorded.
     cores
-        Threads to use. By default, every core available.
+        Threads to use, or processes for SIR. By default, every core available.
     progress
         Whether to show progress.
 
@@ -80,15 +88,20 @@ def fit(
     """
     if method is None:
         description_of(model)  # Refuses what is not a model.
-        method = "tempering" if tailoring_of(model).sampler else "nuts"
+        tailoring = tailoring_of(model)
+        method = "tempering" if tailoring.sampler else "sir" if tailoring.parts else "nuts"
     if method not in _METHODS:
         raise unknown("method", method, _METHODS)
-    counts = {"draws": draws, "tune": tune, "chains": chains}
+    counts = {"draws": draws, "tune": tune, "chains": chains, "max_draws": max_draws}
     given: dict[str, Any] = {k: whole_number(k, n) for k, n in counts.items() if n is not None}
     if target_accept is not None:
         if not (isinstance(target_accept, Real) and 0 < target_accept < 1):
             raise DataError(f"`target_accept` must be between 0 and 1, not {target_accept!r}.")
         given["target_accept"] = float(target_accept)
+    if proposal is not None:
+        if proposal not in PROPOSALS:
+            raise unknown("proposal", proposal, PROPOSALS)
+        given["proposal"] = proposal
     settings = {
         name: given.get(name, default) for name, default in _METHODS[method].defaults.items()
     }

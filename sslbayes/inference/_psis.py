@@ -31,6 +31,20 @@ def smooth(log_ratios: np.ndarray, efficiency: float = 1.0) -> tuple[np.ndarray,
     return log_softmax(logs), shape
 
 
+def tail_shape(largest: np.ndarray) -> float:
+    """Pareto k from the largest log ratios in rising order, of which the first is the threshold."""
+    if largest.size < 6:
+        return np.inf
+    weights = np.exp(largest - largest[-1])
+    excess = weights[weights > weights[0] + 1e-12] - weights[0]
+    if excess.size < 5:
+        # Ties: weights that are level have no tail, and a few far above the rest are all tail.
+        return 0.0 if weights[0] > 0.5 else np.inf
+    with np.errstate(all="ignore"):
+        shape = _fit_pareto(excess)[0]
+    return shape if np.isfinite(shape) else np.inf
+
+
 def k_limit(draws: float) -> float:
     """The largest Pareto k at which so many draws give a reliable estimate."""
     return min(1 - 1 / np.log10(max(draws, 10)), 0.7)

@@ -1,11 +1,13 @@
 """What a builder can add for a model that the general methods do not suit."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 import pymc as pm
+
+from sslbayes.inference._marginal import Marginal
 
 _KEY = "sslbayes_tailoring"
 
@@ -31,6 +33,24 @@ class Coupled(Protocol):
 
 
 @dataclass(frozen=True)
+class Part:
+    """Parameters with independent priors, and a likelihood that depends on no others.
+
+    Attributes
+    ----------
+    places
+        For each parameter, its free variable and its flat index in that.
+    log_likelihood
+        From a (parameter, draw) array to a number for each draw, constants included.
+    """
+
+    name: str
+    places: Sequence[tuple[str, int]]
+    priors: Sequence[Marginal]
+    log_likelihood: Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
 class Tailoring:
     """The arguments of `tailor`, and the model's terms when it was called."""
 
@@ -40,6 +60,7 @@ class Tailoring:
     meant_floors: tuple[str, ...] = ()
     terms: tuple[str, ...] = ()
     joint_scale: str | None = None
+    parts: Callable[[np.ndarray], Sequence[Part]] | None = None
 
 
 def tailor(
@@ -50,6 +71,7 @@ def tailor(
     meant_bounds: Iterable[str] = (),
     meant_floors: Iterable[str] = (),
     joint_scale: str | None = None,
+    parts: Callable[[np.ndarray], Sequence[Part]] | None = None,
 ) -> pm.Model:
     """Attach these to a finished model, and return it.
 
@@ -64,16 +86,18 @@ def tailor(
     joint_scale
         What puts an arbitrary constant in the joint likelihood, but not in a unit's given the
         others. Fits that differ in it compare only by cross-validation.
+    parts
+        ``parts(kept)`` divides the whole model into independent parts, for SIR.
     """
     meant = tuple(meant_bounds), tuple(meant_floors)
-    setattr(model, _KEY, Tailoring(coupled, sampler, *meant, _terms(model), joint_scale))
+    setattr(model, _KEY, Tailoring(coupled, sampler, *meant, _terms(model), joint_scale, parts))
     return model
 
 
 def tailoring_of(model: pm.Model) -> Tailoring:
-    """The model's tailoring, less its sampler if terms that it does not know have been added."""
+    """The model's tailoring, less its samplers if terms that they do not know have been added."""
     found = vars(model).get(_KEY, Tailoring())
-    return found if found.terms == _terms(model) else replace(found, sampler=None)
+    return found if found.terms == _terms(model) else replace(found, sampler=None, parts=None)
 
 
 def _terms(model: pm.Model) -> tuple[str, ...]:

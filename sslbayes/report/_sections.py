@@ -40,6 +40,7 @@ def checks_block(checks: Mapping[str, Check]) -> Block:
             "least ESS": each.min_ess,
             "divergences": each.divergences,
             "Pareto k": each.pareto_k,
+            "largest weight": each.max_weight,
             "problems": " ".join(map(str, each.problems)) or None,
         }
         for name, each in checks.items()

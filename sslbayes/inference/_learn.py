@@ -1,0 +1,158 @@
+"""Learning an importance proposal by tempering a population from the prior to the posterior.
+
+Nothing here has to be exact. The population only shapes the proposal, whose own fresh draws are
+then weighted by its known density.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+
+from sslbayes._errors import DataError
+from sslbayes.inference._mixture import Mixture
+from sslbayes.inference._psis import effective_size
+from sslbayes.inference._targets import Target
+
+# The share of draws from the prior, which bounds every weight, and from widened components.
+_PRIOR_SHARE, _WIDE_SHARE = 0.03, 0.12
+_MOST_STAGES, _MOST_MOVES = 200, 8
+
+
+@dataclass(frozen=True)
+class Defended:
+    """Mixtures and the target's prior. `shares` has one for each mixture, then the prior's."""
+
+    target: Target
+    mixtures: tuple[Mixture, ...]
+    shares: np.ndarray
+
+    def weigh(self, rng: np.random.Generator, n: int) -> tuple[np.ndarray, np.ndarray]:
+        """Independent draws, and their log importance weights."""
+        sources = zip((*self.mixtures, self.target), rng.multinomial(n, self.shares), strict=True)
+        x = np.hstack([source.draw(rng, count) for source, count in sources if count])
+        log_prior, log_likelihood = self.target.evaluate(x)
+        with np.errstate(all="ignore"):
+            terms = np.array([*(each.log_density(x) for each in self.mixtures), log_prior])
+            top = terms.max(axis=0)
+            logs = log_prior + log_likelihood - top - np.log(self.shares @ np.exp(terms - top))
+        return x, np.where(log_likelihood > -np.inf, logs, -np.inf)
+
+
+class Learner:
+    """A population of points, and the mixture that describes it.
+
+    Attributes
+    ----------
+    evaluations
+        Of the likelihood, so far.
+    """
+
+    def __init__(self, target: Target, rng: np.random.Generator) -> None:
+        self._target, self._rng, self.evaluations = target, rng, 0
+        self._n = int(np.clip(400 * target.size, 1500, 8000))
+        self._components = int(np.clip(2 * target.size, 6, 12))
+        self._earlier: list[Mixture] = []
+        self._temper()
+
+    def proposal(self) -> Defended:
+        """Fit a larger mixture to several sweeps of the population."""
+        sweeps = []
+        for _ in range(5):
+            self._move(1.0)
+            sweeps.append(self._x)
+        pooled = np.hstack(sweeps)
+        self._mixture = self._mixture.refitted(pooled, 2 * self._components, 12, self._rng)
+        wide = [self._mixture.widened(1.3, 5), *self._earlier]
+        shares = [1 - _WIDE_SHARE - _PRIOR_SHARE, *[_WIDE_SHARE / len(wide)] * len(wide)]
+        return Defended(self._target, (self._mixture, *wide), np.array([*shares, _PRIOR_SHARE]))
+
+    def include(self, points: np.ndarray) -> None:
+        """Put resampled points, which show what the proposal lacked, in half the population."""
+        chosen = points[:, self._rng.choice(points.shape[1], self._n // 2)]
+        self._take(self._rng.permutation(self._n))
+        self._x[:, : self._n // 2] = chosen
+        self._log_prior, self._log_likelihood = self._evaluate(self._x)
+        # Local steps alone: a jump would empty the very places where the proposal is thin.
+        for _ in range(2 * _MOST_MOVES):
+            self._step(1.0)
+        count = len(self._mixture.shares) + 4
+        self._mixture = self._mixture.refitted(self._x, count, 10, self._rng)
+
+    def _temper(self) -> None:
+        self._x = self._target.draw(self._rng, 4 * self._n)
+        self._log_prior, self._log_likelihood = self._evaluate(self._x)
+        possible = np.flatnonzero(self._log_likelihood > -np.inf)
+        if possible.size < 20 + 2 * self._target.size:
+            raise DataError(
+                f"Only {possible.size} of {4 * self._n:,} draws from the prior make the data "
+                'possible, too few to learn from. Narrow the priors, or use method="nuts".'
+            )
+        self._take(possible)
+        power = 0.0
+        for stage in range(_MOST_STAGES):
+            rise = _rise(self._log_likelihood, 1 - power)
+            edges = np.cumsum(softmax(rise * self._log_likelihood))
+            places = (self._rng.random() + np.arange(self._n)) / self._n
+            self._take(np.searchsorted(edges, places * edges[-1]))
+            power = 1.0 if rise == 1 - power else power + rise
+            if not stage:
+                self._mixture = Mixture.around(self._x, self._components, self._rng)
+            self._mixture = self._mixture.refitted(self._x, self._components, 4, self._rng)
+            self._move(power)
+            if power == 1:
+                return
+            if power < 0.4:
+                # A flatter posterior's mixture covers modes and tails that the population may lose.
+                self._earlier = [self._mixture.widened(1.0, 5)]
+
+    def _move(self, power: float) -> None:
+        """Metropolis steps, until most points have jumped."""
+        jumped = np.zeros(self._n, bool)
+        for move in range(_MOST_MOVES):
+            self._step(power)
+            trial = self._mixture.draw(self._rng, self._n)[:, self._rng.permutation(self._n)]
+            log_proposal = self._mixture.log_density(self._x) - self._mixture.log_density(trial)
+            jumped |= self._accept(trial, power, log_proposal)
+            if move and jumped.mean() > 0.7:
+                break
+
+    def _step(self, power: float) -> None:
+        """A step along the difference of two other points, of a length to suit any scale."""
+        first, second = self._rng.integers(self._n, size=(2, self._n))
+        length = np.exp(self._rng.uniform(np.log(0.05), np.log(1.5), self._n))
+        difference = self._x.take(first, axis=1) - self._x.take(second, axis=1)
+        self._accept(self._x + length / np.sqrt(self._target.size) * difference, power, 0.0)
+
+    def _accept(self, trial: np.ndarray, power: float, correction: np.ndarray | float) -> np.ndarray:
+        log_prior, log_likelihood = self._evaluate(trial)
+        gain = log_prior - self._log_prior + power * (log_likelihood - self._log_likelihood)
+        accepted = gain + correction > -self._rng.standard_exponential(self._n)
+        self._x = np.where(accepted, trial, self._x)
+        self._log_prior = np.where(accepted, log_prior, self._log_prior)
+        self._log_likelihood = np.where(accepted, log_likelihood, self._log_likelihood)
+        return accepted
+
+    def _evaluate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        self.evaluations += x.shape[1]
+        return self._target.evaluate(x)
+
+    def _take(self, index: np.ndarray) -> None:
+        self._x = self._x.take(index, axis=1)
+        self._log_prior, self._log_likelihood = self._log_prior[index], self._log_likelihood[index]
+
+
+def _rise(log_likelihood: np.ndarray, most: float) -> float:
+    """The rise in the likelihood's power that leaves the population half its effective size."""
+    centred = log_likelihood - log_likelihood.max()
+
+    def gentle(rise: float) -> bool:
+        return effective_size(np.exp(rise * centred)) >= centred.size / 2
+
+    if gentle(most):
+        return most
+    low, high = -600.0, np.log(most)
+    for _ in range(16):
+        middle = (low + high) / 2
+        low, high = (middle, high) if gentle(np.exp(middle)) else (low, middle)
+    return float(np.exp(low))
