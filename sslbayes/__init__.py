@@ -19,6 +19,7 @@ _SUBPACKAGES = (
     "decline",
     "inference",
     "io",
+    "metapopulation",
     "monitoring",
     "natality",
     "sightability",

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _REGISTRY = {
     "decline": "sslbayes.decline._analysis",
+    "metapopulation": "sslbayes.metapopulation._analysis",
     "monitoring": "sslbayes.monitoring._analysis",
     "natality": "sslbayes.natality._analysis",
     "sightability": "sslbayes.sightability._analysis",

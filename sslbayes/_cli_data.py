@@ -110,30 +110,25 @@ def counts(
     _show("counts", **locals())
 
 
-@read_app.command()
-def hauls(
-    files: Files,
-    column: Columns = None,
-    missing: Missing = None,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
-) -> None:
-    """Trawl hauls, with a column a species."""
-    _show("hauls", **locals())
+def _plain_command(kind: str, text: str) -> None:
+    """Add the command of a reader that takes only the options common to all tables."""
+
+    @read_app.command(kind, help=text)
+    def command(
+        files: Files,
+        column: Columns = None,
+        missing: Missing = None,
+        sheet: Sheet = None,
+        encoding: Encoding = None,
+        decimal: Decimal = None,
+    ) -> None:
+        _show(kind, files, column=column, missing=missing, sheet=sheet, encoding=encoding, decimal=decimal)
 
 
-@read_app.command()
-def covariates(
-    files: Files,
-    column: Columns = None,
-    missing: Missing = None,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
-) -> None:
-    """Covariates by site, by year, or by both."""
-    _show("covariates", **locals())
+_plain_command("hauls", "Trawl hauls, with a column a species.")
+_plain_command("covariates", "Covariates by site, by year, or by both.")
+_plain_command("tagging", "Survival rates of tagged cohorts, by region.")
+_plain_command("ages", "Samples of females by age, region and year.")
 
 
 @read_app.command()
@@ -168,6 +163,20 @@ def replicates(
 ) -> None:
     """Counts repeated on several days of one season."""
     _show("replicates", **locals())
+
+
+@read_app.command()
+def totals(
+    files: Files,
+    years: Years = None,
+    column: Columns = None,
+    missing: Missing = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Regional totals of pups and non-pups, with their SDs."""
+    _show("totals", **locals())
 
 
 @data_app.command("list")

@@ -11,7 +11,7 @@ import xarray as xr
 from sslbayes._errors import DataError, unknown
 from sslbayes._spec import Source
 from sslbayes.io import load_dataset
-from sslbayes.io._kinds import READERS, kind_of
+from sslbayes.io._kinds import READERS, STANDS_FOR, kind_of
 from sslbayes.io._table import Options
 
 
@@ -25,17 +25,20 @@ def read_inputs(
     """The data by kind.
 
     `files` from the command line replace all of the specification's, so that a user's counts never
-    meet an example's covariates. `flags` go to the reader of the first kind.
+    meet an example's covariates. `flags` go to the reader of the first kind, or of its stand-in.
     """
     for kind in sources:
         if kind not in kinds:
             raise unknown("kind of data", kind, kinds)
     given = _by_kind(files, kinds, flags)
-    data = {}
+    named = [kind for kind in _mains(kinds) if (given[kind] if files else kind in sources)]
+    if len(named) > 1:
+        raise DataError(f"Give {' or '.join(named)}, not both.")
+    data, main = {}, named[0] if named else kinds[0]
     for kind in kinds:
         source, reader = sources.get(kind, Source()), READERS[kind]
         options = {k: v for k, v in source.given().items() if k not in ("files", "dataset")}
-        options |= flags if kind == kinds[0] else {}
+        options |= flags if kind == main else {}
         accepted = list(inspect.signature(reader).parameters)[2:]
         for key in options:
             if key not in accepted:
@@ -47,9 +50,13 @@ def read_inputs(
         elif source.dataset and not files:
             whole = load_dataset(source.dataset)
             data[kind] = reader(whole, **options).assign_attrs(credit=whole.attrs["credit"])
-    if kinds[0] not in data:
-        raise DataError(f"There are no {kinds[0]}. Name them in [data.{kinds[0]}], or with --data.")
+    if main not in data:
+        raise DataError(f"There are no {main}. Name them in [data.{main}], or with --data.")
     return data
+
+
+def _mains(kinds: Sequence[str]) -> list[str]:
+    return [kind for kind in kinds if kinds[0] in (kind, STANDS_FOR.get(kind))]
 
 
 def _by_kind(
@@ -74,7 +81,7 @@ def _by_kind(
                     raise error from None
             guessed.append((kind, Path(path)))
         sorted_files.get(kind, sorted_files[kinds[0]]).append(Path(path))
-    if guessed and not sorted_files[kinds[0]]:
+    if guessed and not any(sorted_files[kind] for kind in _mains(kinds)):
         # Most likely it lacks a column, which the main reader will say.
         kind, path_of_first = min(guessed, key=lambda pair: pair[0] != "covariates")
         sorted_files[kind].remove(path_of_first)

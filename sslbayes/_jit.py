@@ -10,7 +10,7 @@ import numba
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Sums may be reordered, which lets loops vectorise. Infinity and NaN keep their meaning.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 # Wrappers for calls from Python are slow to compile.
 _NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
@@ -19,20 +19,21 @@ def compiled(function: _Function) -> _Function:
     """Compile a kernel that Python calls, and cache it on disk.
 
     Numba notices a change only in the function's own file. A kernel of several files lives in a
-    folder named `_kernel`, and its cache is named after all of them.
+    folder named `_kernel`, and its cache is named after all of them and `_elementary.py`.
     """
     folder = Path(function.__code__.co_filename).parent
     if folder.name == "_kernel":
-        sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+        paths = [*sorted(folder.glob("*.py")), Path(__file__).with_name("_elementary.py")]
+        sources = b"".join(path.read_bytes() for path in paths)
         function.__qualname__ += f"_{hashlib.sha256(sources).hexdigest()[:12]}"
-    return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    return numba.njit(cache=True, nogil=True, **OPTIONS)(function)
 
 
 def internal(function: _Function) -> _Function:
     """Compile a part of a kernel. Only compiled code may call it."""
-    return numba.njit(**_NO_WRAPPERS, **_OPTIONS)(function)
+    return numba.njit(**_NO_WRAPPERS, **OPTIONS)(function)
 
 
 def inlined(function: _Function) -> _Function:
     """Like `internal`, for a part that must be merged into its caller to be quick."""
-    return numba.njit(forceinline=True, **_NO_WRAPPERS, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **_NO_WRAPPERS, **OPTIONS)(function)

@@ -83,7 +83,7 @@ def read_counts(
     if not sources:
         raise DataError("No counts were given.")
     stages, bounds = _stage_by_source(stage, len(sources)), season_bounds(season)
-    span = _span(years)
+    span = year_span(years)
     notes: list[str] = []
     if len(sources) == 1 and isinstance(sources[0], xr.Dataset) and not aliases:
         counts = _tidy.checked_counts(sources[0])
@@ -136,7 +136,7 @@ def _refuse_other_stage(table: Table, stage: str | None) -> None:
         )
 
 
-def _span(years: tuple[int, int] | None) -> range | None:
+def year_span(years: tuple[int, int] | None) -> range | None:
     if years is None:
         return None
     pair = list(years) if np.iterable(years) else []

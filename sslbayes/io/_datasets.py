@@ -14,6 +14,7 @@ from sslbayes._files import bundled
 from sslbayes.io import _western_stock
 from sslbayes.io._counts import read_counts
 from sslbayes.io._covariates import read_covariates
+from sslbayes.io._regional import read_ages, read_tagging, read_totals
 from sslbayes.io._replicates import read_replicates
 from sslbayes.io._resights import read_resights
 from sslbayes.io._write import write_csv
@@ -61,6 +62,24 @@ REGISTRY = {
         read=read_resights,
         file="simulated-resights.csv",
     ),
+    "simulated_totals": DataSet(
+        {"simulated_totals": "Simulated totals with SDs in three made-up regions"},
+        credit=SIMULATED,
+        read=read_totals,
+        file="simulated-totals.csv",
+    ),
+    "simulated_tagging": DataSet(
+        {"simulated_tagging": "Simulated survival of tagged cohorts in one of those regions"},
+        credit=SIMULATED,
+        read=read_tagging,
+        file="simulated-tagging.csv",
+    ),
+    "simulated_ages": DataSet(
+        {"simulated_ages": "A simulated sample of females by age in that region"},
+        credit=SIMULATED,
+        read=read_ages,
+        file="simulated-ages.csv",
+    ),
     "outer_island": DataSet(
         {"outer_island": "Eight counts of Steller sea lions at Outer (Pye) Island in June 1992"},
         credit="Counts by the National Marine Mammal Laboratory, as printed in Appendix B of Wolf "
@@ -98,8 +117,7 @@ def load_dataset(name: str) -> xr.Dataset:
     Parameters
     ----------
     name : str
-        "table_a2", "outer_island", "simulated_counts", "simulated_covariates" or
-        "simulated_resights" (bundled); or "western_stock" or
+        One that `sslbayes data list` shows as bundled, such as "table_a2"; or "western_stock" or
         one of its tables: "sites46", which is its default, and "rookeries32".
 
     Returns

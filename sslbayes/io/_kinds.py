@@ -6,6 +6,7 @@ from sslbayes.io._counts import read_counts
 from sslbayes.io._covariates import read_covariates
 from sslbayes.io._hauls import read_hauls
 from sslbayes.io._records import ROLES, year_columns
+from sslbayes.io._regional import read_ages, read_tagging, read_totals
 from sslbayes.io._replicates import read_replicates
 from sslbayes.io._resights import read_resights
 from sslbayes.io._table import Options, Source, read_table
@@ -16,12 +17,21 @@ READERS: dict[str, Any] = {
     "covariates": read_covariates,
     "resights": read_resights,
     "replicates": read_replicates,
+    "totals": read_totals,
+    "tagging": read_tagging,
+    "ages": read_ages,
 }
+# Data that an analysis may be given in place of its first kind.
+STANDS_FOR = {"totals": "counts"}
 
 
 def kind_of(source: Source, options: Options) -> str:
-    """Counts, hauls or covariates, judged by the header."""
-    table = read_table(source, (*ROLES, "depth_m"), options, [])
+    """The kind of a table that is not resights or replicates, judged by the header."""
+    marks = {"pups_sd": "totals", "nonpups_sd": "totals", "from_age": "tagging", "age": "ages"}
+    table = read_table(source, (*ROLES, "depth_m", *marks), options, [])
+    for role, kind in marks.items():
+        if role in table.roles and "site" not in table.roles:
+            return kind
     if {"nonpups", "pups", "count"} & set(table.roles) or year_columns(table):
         return "counts"
     return (

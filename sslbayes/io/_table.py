@@ -37,6 +37,15 @@ SYNONYMS = {
     "animal": "animal animalid female femaleid individual individualid brand brandid tag tagid id",
     "seen": "seen sighted resighted detected observed",
     "birth": "birth births gavebirth pup withpup pupseen pupped bred breeder",
+    "pups_sd": "pupssd pupsd sdpups sdpup pupsse pupse sepups",
+    "nonpups_sd": "nonpupssd nonpupsd sdnonpups sdnonpup nonpupsse nonpupse senonpups",
+    "cohort": "cohort birthyear yearborn",
+    "from_age": "fromage agefrom firstage",
+    "to_age": "toage ageto lastage",
+    "survival": "survival survivalrate",
+    "sd": "sd se survivalsd survivalse standarderror",
+    "age": "age ageyears",
+    "females": "females count n number",
     "state": "state breedingstate status code",
 }
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"})

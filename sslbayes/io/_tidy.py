@@ -25,12 +25,15 @@ def long_table(data: xr.Dataset) -> pd.DataFrame:
     if "animal" in data.dims:
         frame = data.to_dataframe(["animal", "year"]).reset_index()
         return frame[(frame["seen"] == 1).groupby(frame["animal"]).cummax()]
-    dims = [each for each in ("site", "year", "haul") if each in data.dims]
+    if set(data.dims) & {"estimate", "age_record"}:
+        return data.to_dataframe().reset_index(drop=True)
+    dims = [each for each in ("site", "region", "year", "haul") if each in data.dims]
     frame = data.to_dataframe(dims).reset_index()
     coords = [each for each in data.coords if each not in dims]
     if dims == ["haul"]:
         return frame[[*coords, *data.data_vars]]
-    order = [*(each for each in ("site", *coords, "year") if each in frame), *data.data_vars]
+    place = "region" if "region" in dims else "site"
+    order = [*(each for each in (place, *coords, "year") if each in frame), *data.data_vars]
     return frame[order].dropna(how="all", subset=list(data.data_vars))
 
 

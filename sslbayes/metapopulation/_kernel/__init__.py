@@ -1,0 +1,1 @@
+"""The deterministic model of one region, on plain arrays."""

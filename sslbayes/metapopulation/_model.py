@@ -1,0 +1,138 @@
+"""Fay & Punt's regional model, as ordinary distributions about a compiled deterministic path."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+from sslbayes._errors import DataError, unknown
+from sslbayes.inference import KernelOp, describe
+from sslbayes.inference._describe import whole_number
+from sslbayes.inference._tailor import tailor
+from sslbayes.io import read_ages, read_tagging, read_totals
+from sslbayes.metapopulation import _design
+from sslbayes.metapopulation._design import Design
+from sslbayes.metapopulation._kernel.dynamics import expected
+from sslbayes.metapopulation._life_history import STELLER_SEA_LION, LifeHistory
+from sslbayes.metapopulation._likelihood import parts
+from sslbayes.metapopulation._priors import chosen_priors, is_regional
+from sslbayes.metapopulation._scenarios import Scenario, shapes_of, slots
+
+_EXPECTED = KernelOp(expected, (3, None, None, None))
+_PAPER = {"start_year": 1945, "reference_year": 1998, "age_sample_size": 100}
+# By default the population is undisturbed this many years before the first datum.
+_RUN_UP = 30
+
+
+def build(
+    totals: Any,
+    scenario: Scenario = 9,
+    *,
+    impacts: str = "regional",
+    tagging: Any = None,
+    ages: Any = None,
+    preset: str | None = None,
+    reference_year: int | None = None,
+    start_year: int | None = None,
+    age_sample_size: int | None = None,
+    life_history: LifeHistory = STELLER_SEA_LION,
+    priors: Mapping[str, Any] | None = None,
+) -> pm.Model:
+    """A model of what struck each region, and when. `fit` samples it by SIR.
+
+    Its held-out unit is one total, one estimate of survival or one age sample.
+
+    Parameters
+    ----------
+    totals
+        From `metapopulation.totals`, or your own in any form that `io.read_totals` takes.
+    scenario
+        A number from 1 to 9, as in the paper's Table 2. Or ``"smooth"`` or ``"knife-edge"`` for any
+        of `survival`, `pregnancy` and `capacity`, as in ``{"capacity": "smooth"}``.
+    impacts
+        ``"regional"``, or ``"shared"`` for one set of impacts in all regions.
+    tagging, ages
+        Further data, in any form that `io.read_tagging` and `io.read_ages` take.
+    preset
+        ``"paper"`` for its priors on timing, and its values of the next three.
+    reference_year
+        The year whose pup total is the prior of a region's size. By default, its most precise.
+    start_year
+        When the population was at equilibrium. By default, 30 years before the first datum.
+    age_sample_size
+        An effective size, to which larger age samples are scaled down.
+    priors
+        Replacements by name; `inference.priors(model)` lists them. A number fixes a parameter.
+    """
+    if impacts not in ("regional", "shared"):
+        raise unknown("kind of impacts", impacts, ("regional", "shared"))
+    if preset not in (None, "paper"):
+        raise unknown("preset", preset, ["paper"])
+    if not isinstance(life_history, LifeHistory):
+        raise DataError("`life_history` must be a `metapopulation.LifeHistory`.")
+    if "site" in getattr(totals, "dims", ()):
+        raise DataError("These are counts by site. Sum them first, with `metapopulation.totals`.")
+    data = _design.combined(
+        read_totals(totals),
+        tagging=None if tagging is None else read_tagging(tagging),
+        ages=None if ages is None else read_ages(ages),
+    )
+    given = dict(zip(_PAPER, (start_year, reference_year, age_sample_size), strict=True))
+    chosen = {"start_year": _design.years_covered(data)[0] - _RUN_UP} | (_PAPER if preset else {})
+    chosen |= {name: whole_number(name, each) for name, each in given.items() if each is not None}
+    design = Design(
+        data, shapes_of(scenario), impacts, life_history, chosen["start_year"],
+        _design.reference_years(data, chosen.get("reference_year")), chosen.get("age_sample_size"),
+    )  # fmt: skip
+    _design.check(design)
+    beliefs = chosen_priors(design, bool(preset), priors)
+
+    with pm.Model(coords={"region": design.regions}) as model:
+        value = {
+            name: prior.create(name, "region" if is_regional(design, name) else None)
+            for name, prior in beliefs.items()
+        }
+        zeros = np.zeros(len(design.regions))
+        theta = pt.stack([zeros + value.get(name or "", 0.0) for name in slots(design.shapes)], 1)
+        path = _EXPECTED(theta, design.requests, design.life, design.constants)
+        pm.Deterministic("capacity", path[design.rows_of("capacity").index.values], dims="region")
+        for rate in (rate for rate, shape in design.shapes.items() if shape == "knife-edge"):
+            years = value[f"{rate}_span"] * (design.end - value[f"{rate}_onset"])
+            pm.Deterministic(f"{rate}_duration", years, dims="region" if years.ndim else None)
+        _observe(model, design, path)
+    n_obs = len(design.rows) - 2 * len(design.regions)
+    n_obs -= int((design.units["variable"] == "ages").sum())  # A sample's shares sum to one.
+    describe(
+        model, analysis="metapopulation", data=data, options=design.options, priors=beliefs,
+        scale="regional totals", n_obs=n_obs,
+    )  # fmt: skip
+    meant = [name for name in beliefs if name not in (priors or {})]
+    return tailor(model, meant_bounds=meant, parts=partial(parts, design, beliefs))
+
+
+def _observe(model: pm.Model, design: Design, path: Any) -> None:
+    """The likelihood of appendix B."""
+    for name, dim in (("pups", "pup_total"), ("nonpups", "nonpup_total"), ("tagging", "tagged")):
+        if len(rows := design.rows_of(name)):
+            model.add_coord(dim, _labels(design, rows))
+            mean = pm.Deterministic(f"expected_{name}", path[rows.index.values], dims=dim)
+            pm.Normal(name, mean, rows["sd"].values, observed=rows["value"].values, dims=dim)
+    if len(rows := design.rows_of("ages")):
+        model.add_coord("age", rows["age"].unique())
+        model.add_coord("age_sample", _labels(design, rows.drop_duplicates(["region", "year"])))
+        shape, dims = (-1, rows["age"].nunique()), ("age_sample", "age")
+        shares = pm.Deterministic("expected_ages", path[rows.index.values.reshape(shape)], dims=dims)
+        females = rows["value"].values.astype(int).reshape(shape)
+        pm.Multinomial("ages", females.sum(axis=1), shares, observed=females, dims=dims)
+
+
+def _labels(design: Design, rows: pd.DataFrame) -> list[str]:
+    return [
+        f"{design.regions[row.region]} {row.year}"
+        + f", ages {row.age}-{row.other_age}" * (row.variable == "tagging")
+        for row in rows.itertuples()
+    ]
