@@ -122,7 +122,15 @@ def _plain_command(kind: str, text: str) -> None:
         encoding: Encoding = None,
         decimal: Decimal = None,
     ) -> None:
-        _show(kind, files, column=column, missing=missing, sheet=sheet, encoding=encoding, decimal=decimal)
+        _show(
+            kind,
+            files,
+            column=column,
+            missing=missing,
+            sheet=sheet,
+            encoding=encoding,
+            decimal=decimal,
+        )
 
 
 _plain_command("hauls", "Trawl hauls, with a column a species.")

@@ -208,14 +208,23 @@ def _efficiency(posterior: xr.Dataset) -> float:
 def _loo(idata: Fit) -> _Score:
     terms, stats = unit_log_likelihood(idata), group(idata, "sample_stats")
     efficiency = _efficiency(group(idata, "posterior"))
+    if "proposal" not in stats:
+        return loo(terms, efficiency)
+    distinct = np.unique(stats["proposal"], return_index=True)[1]
+    return loo(terms, efficiency, distinct, resampled_ess(stats))
+
+
+def loo(
+    terms: np.ndarray, efficiency: float = 1.0, distinct: np.ndarray | None = None, worth: float = 0
+) -> _Score:
+    """From (sample, unit) terms. If resampled, the `distinct` rows are `worth` so many draws."""
     smoothed = [smooth(-column, efficiency) for column in terms.T]
     elpd = logsumexp(np.transpose([log_weights for log_weights, _ in smoothed]) + terms, axis=0)
     shapes, limit = [k for _, k in smoothed], k_limit(len(terms))
-    if "proposal" in stats:
+    if distinct is not None:
         # Repeats of a resampled draw say nothing more about the tail.
-        distinct = np.unique(stats["proposal"], return_index=True)[1]
         shapes = [smooth(-column)[1] for column in terms[distinct].T]
-        limit = k_limit(resampled_ess(stats))
+        limit = k_limit(worth)
     high = int((np.array(shapes) > limit).sum())
     warning = (
         f"Pareto k is above {limit:.2f} for {high} of {elpd.size} units, so LOO is unreliable. "
@@ -224,8 +233,7 @@ def _loo(idata: Fit) -> _Score:
     return _Score(-2 * elpd, (log_mean_exp(terms) - elpd).sum(), high, warning if high else "")
 
 
-def _waic(idata: Fit) -> _Score:
-    terms = unit_log_likelihood(idata)
+def waic(terms: np.ndarray) -> _Score:
     penalty = terms.var(axis=0)
     high = int((penalty > 0.4).sum())
     warning = (
@@ -241,8 +249,7 @@ def _deviance(idata: Fit) -> np.ndarray:
     return -2 * as_columns(group(idata, "log_likelihood"))[0].sum(axis=2).ravel()
 
 
-def _dic(idata: Fit) -> _Score:
-    deviance = _deviance(idata)
+def dic(deviance: np.ndarray) -> _Score:
     penalty = deviance.var() / 2
     return _Score(np.array([deviance.mean() + penalty]), penalty)
 
@@ -263,9 +270,9 @@ def _kfold(idata: Fit) -> _Score:
 # Each criterion, and the usual name of exp(-Δ/2) weights made from it.
 _CRITERIA: dict[str, tuple[Callable[[Fit], _Score], str]] = {
     "loo": (_loo, "pseudo-BMA+"),
-    "waic": (_waic, "pseudo-BMA+"),
+    "waic": (lambda idata: waic(unit_log_likelihood(idata)), "pseudo-BMA+"),
     "kfold": (_kfold, "pseudo-BMA+"),
-    "dic": (_dic, "DIC"),
+    "dic": (lambda idata: dic(_deviance(idata)), "DIC"),
     "aic": (partial(_penalised, lambda k, n: 2 * k), "Akaike"),
     "aicc": (partial(_penalised, lambda k, n: 2 * k * n / (n - k - 1)), "Akaike"),
     "bic": (partial(_penalised, lambda k, n: k * np.log(n)), "Schwarz"),

@@ -95,9 +95,7 @@ class Density:
             point = {var: np.asarray(point[var.name]) for var in model.value_vars}
             self.start = np.concatenate([np.empty(0), *map(np.ravel, point.values())])
             self.shapes = {rv.name: point[model.rvs_to_values[rv]].shape for rv in model.free_RVs}
-            self.labels = [
-                label for each in self.shapes.items() for label in element_labels(*each)
-            ]
+            self.labels = [label for each in self.shapes.items() for label in element_labels(*each)]
             self.n_bounds, self.limits = _bounds(model, point)
             for name in self.tailoring.meant_bounds:
                 self.limits.pop(name, None)

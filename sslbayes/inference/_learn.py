@@ -124,7 +124,9 @@ class Learner:
         difference = self._x.take(first, axis=1) - self._x.take(second, axis=1)
         self._accept(self._x + length / np.sqrt(self._target.size) * difference, power, 0.0)
 
-    def _accept(self, trial: np.ndarray, power: float, correction: np.ndarray | float) -> np.ndarray:
+    def _accept(
+        self, trial: np.ndarray, power: float, correction: np.ndarray | float
+    ) -> np.ndarray:
         log_prior, log_likelihood = self._evaluate(trial)
         gain = log_prior - self._log_prior + power * (log_likelihood - self._log_likelihood)
         accepted = gain + correction > -self._rng.standard_exponential(self._n)

@@ -51,7 +51,9 @@ class Marginal:
         first, second = at.get("mu", at.get("alpha", 0.0)), at.get("sigma", at.get("beta", 1.0))
         made = cls(prior.dist, at.get("lower", lower), at.get("upper", upper), first, second)
         if not (made.lower < made.upper and second > 0 and at.get("alpha", 1) > 0):
-            raise DataError(f"{prior} has an empty range, or a scale or shape that is not positive.")
+            raise DataError(
+                f"{prior} has an empty range, or a scale or shape that is not positive."
+            )
         return made
 
     def draw(self, rng: np.random.Generator, out: np.ndarray) -> None:

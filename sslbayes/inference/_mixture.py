@@ -46,7 +46,9 @@ class Mixture:
         blocks = (x[:, i : i + _BLOCK] for i in range(0, x.shape[1], _BLOCK))
         return np.concatenate([_normalise(self._terms(each)) for each in blocks])
 
-    def refitted(self, x: np.ndarray, count: int, steps: int, rng: np.random.Generator) -> "Mixture":
+    def refitted(
+        self, x: np.ndarray, count: int, steps: int, rng: np.random.Generator
+    ) -> "Mixture":
         """After `steps` of expectation-maximisation, with up to `count` components."""
         mixture = self._split(count, rng)
         for _ in range(steps):

@@ -129,7 +129,9 @@ def sample(
     return Sample(tally, evaluations, enough(tally))
 
 
-def _adaptive(target: Target, enough: Any, limit: int, options: dict[str, Any]) -> tuple[Tally, int]:
+def _adaptive(
+    target: Target, enough: Any, limit: int, options: dict[str, Any]
+) -> tuple[Tally, int]:
     """Only the last proposal's draws are kept: it was fitted to the others, which would bias it."""
     learner = Learner(target, options["rng"])
     spent, trial = 0, max(_FIRST_TRIAL, 100 * options["keep"])

@@ -1,2 +1,34 @@
+"""What struck each region, and when? Impacts on an age-structured model, after Fay & Punt."""
+
+from sslbayes.metapopulation._life_history import STELLER_SEA_LION, LifeHistory
 from sslbayes.metapopulation._model import build
+from sslbayes.metapopulation._plots import (
+    plot_fits,
+    plot_impacts,
+    plot_samples,
+    plot_scenarios,
+    plot_tradeoffs,
+)
+from sslbayes.metapopulation._scenarios import SCENARIOS
+from sslbayes.metapopulation._simulate import simulate, trajectories
+from sslbayes.metapopulation._summary import strikes
+from sslbayes.metapopulation._table import scenario_table, scenario_weights
 from sslbayes.metapopulation._totals import totals
+
+__all__ = [
+    "SCENARIOS",
+    "STELLER_SEA_LION",
+    "LifeHistory",
+    "build",
+    "plot_fits",
+    "plot_impacts",
+    "plot_samples",
+    "plot_scenarios",
+    "plot_tradeoffs",
+    "scenario_table",
+    "scenario_weights",
+    "simulate",
+    "strikes",
+    "totals",
+    "trajectories",
+]

@@ -98,7 +98,9 @@ class Design:
                 ]
             for each in self._table("tagging", region).itertuples():
                 ages = each.from_age, each.to_age
-                rows.append(("tagging", at.TAGGED, region, each.cohort, *ages, each.survival, each.sd))
+                rows.append(
+                    ("tagging", at.TAGGED, region, each.cohort, *ages, each.survival, each.sd)
+                )
             rows += self._age_rows(region)
         return pd.DataFrame(rows, columns=["variable", *_REQUEST, "value", "sd"])
 
@@ -110,6 +112,11 @@ class Design:
         """The first row of each term of the likelihood, in order. An age sample is one term."""
         terms = [self.rows_of(name) for name in OBSERVED]
         return pd.concat([*terms[:-1], terms[-1].drop_duplicates(["region", "year"])])
+
+    def n_data(self, region: int) -> int:
+        """The free numbers that are observed. An age sample's shares sum to one."""
+        kinds, units = (x["variable"][x["region"] == region] for x in (self.rows, self.units))
+        return int(kinds.isin(OBSERVED).sum() - (units == "ages").sum())
 
     def _table(self, name: str, region: int) -> pd.DataFrame:
         table = side_table(self.data, name)

@@ -47,7 +47,11 @@ def whole_region(design: Design, priors: Mapping[str, Prior], region: int) -> Pa
 
 
 def _part(
-    label: str, design: Design, priors: Mapping[str, Prior], regions: Sequence[int], used: np.ndarray
+    label: str,
+    design: Design,
+    priors: Mapping[str, Prior],
+    regions: Sequence[int],
+    used: np.ndarray,
 ) -> Part:
     rows, names = design.rows, slots(design.shapes)
     weights = np.where(used, (rows["sd"] ** -2.0).fillna(rows["value"]), 0)

@@ -104,8 +104,7 @@ def build(
             years = value[f"{rate}_span"] * (design.end - value[f"{rate}_onset"])
             pm.Deterministic(f"{rate}_duration", years, dims="region" if years.ndim else None)
         _observe(model, design, path)
-    n_obs = len(design.rows) - 2 * len(design.regions)
-    n_obs -= int((design.units["variable"] == "ages").sum())  # A sample's shares sum to one.
+    n_obs = sum(design.n_data(region) for region in range(len(design.regions)))
     describe(
         model, analysis="metapopulation", data=data, options=design.options, priors=beliefs,
         scale="regional totals", n_obs=n_obs,
@@ -125,7 +124,9 @@ def _observe(model: pm.Model, design: Design, path: Any) -> None:
         model.add_coord("age", rows["age"].unique())
         model.add_coord("age_sample", _labels(design, rows.drop_duplicates(["region", "year"])))
         shape, dims = (-1, rows["age"].nunique()), ("age_sample", "age")
-        shares = pm.Deterministic("expected_ages", path[rows.index.values.reshape(shape)], dims=dims)
+        shares = pm.Deterministic(
+            "expected_ages", path[rows.index.values.reshape(shape)], dims=dims
+        )
         females = rows["value"].values.astype(int).reshape(shape)
         pm.Multinomial("ages", females.sum(axis=1), shares, observed=females, dims=dims)
 

@@ -27,7 +27,10 @@ def chosen_priors(design: Design, paper: bool, given: Mapping[str, Any] | None) 
     reference, oldest = design.rows_of("reference"), design.life.shape[1] - 1
     by_kind = {
         "pups": Prior(
-            "TruncatedNormal", mu=reference["value"].tolist(), sigma=reference["sd"].tolist(), lower=0
+            "TruncatedNormal",
+            mu=reference["value"].tolist(),
+            sigma=reference["sd"].tolist(),
+            lower=0,
         ),
         "availability": Prior("LogNormal", mu=0, sigma=1),
         "age": Prior("Uniform", lower=0, upper=oldest),

@@ -10,7 +10,10 @@ Scenario: TypeAlias = int | Mapping[str, str]
 
 RATES = ("survival", "pregnancy", "capacity")
 # Each shape's parameters, in the kernel's order.
-SHAPES = {"smooth": ("impact", "peak", "before", "after"), "knife-edge": ("impact", "onset", "span")}
+SHAPES = {
+    "smooth": ("impact", "peak", "before", "after"),
+    "knife-edge": ("impact", "onset", "span"),
+}
 # These are a region's own, even when impacts are shared.
 LOCAL = ("reference_pups", "availability", "availability_age", "availability_width")
 SELECTIVITIES = ("pup_selectivity", "adult_selectivity")
@@ -38,7 +41,11 @@ def shapes_of(scenario: Scenario) -> dict[str, str]:
             if not isinstance(shape, str) or shape not in SHAPES:
                 raise unknown("shape of impact", shape, SHAPES)
         return {rate: scenario[rate] for rate in RATES if rate in scenario}
-    if isinstance(scenario, bool) or not isinstance(scenario, Integral) or scenario not in SCENARIOS:
+    if (
+        isinstance(scenario, bool)
+        or not isinstance(scenario, Integral)
+        or scenario not in SCENARIOS
+    ):
         raise DataError(
             f"`scenario` must be a number from 1 to 9, or shapes by rate such as "
             f'{{"survival": "smooth"}}, not {scenario!r}.'
@@ -48,7 +55,10 @@ def shapes_of(scenario: Scenario) -> dict[str, str]:
 
 def slots(shapes: Mapping[str, str]) -> list[str | None]:
     """The parameter in each of the kernel's rows, or None where this scenario has none."""
-    names: list[str | None] = [*LOCAL, *(x if "survival" in shapes else None for x in SELECTIVITIES)]
+    names: list[str | None] = [
+        *LOCAL,
+        *(x if "survival" in shapes else None for x in SELECTIVITIES),
+    ]
     for rate in RATES:
         own = [f"{rate}_{each}" for each in SHAPES.get(shapes.get(rate, ""), ())]
         names += [*own, *[None] * (4 - len(own))]

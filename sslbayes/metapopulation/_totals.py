@@ -118,7 +118,9 @@ def _variances(regions: list[_Region]) -> np.ndarray:
     centre, cases = np.log(list(_SDS.values())), []
     for region in (each for each in regions if np.isfinite(each.counts).any()):
         counted = np.nonzero(np.isfinite(region.counts))
-        cases.append((_covariances(counted, counted), region.logs[counted] - np.nanmean(region.logs)))
+        cases.append(
+            (_covariances(counted, counted), region.logs[counted] - np.nanmean(region.logs))
+        )
 
     def cost(log_sds: np.ndarray) -> tuple[float, np.ndarray]:
         weights, scores = np.append(np.exp(2 * log_sds), 1), (log_sds - centre) / _PRIOR_WIDTH

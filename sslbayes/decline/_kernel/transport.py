@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sslbayes._elementary import quick_exp, quick_log
 from sslbayes._jit import internal
 from sslbayes.decline._kernel.branching import cumulants, moments, reach, tilted_rates
 from sslbayes.decline._kernel.fourier import (
@@ -23,7 +24,6 @@ from sslbayes.decline._kernel.fourier import (
 )
 from sslbayes.decline._kernel.pack import LANES, conjugate, load, real_sum, store
 from sslbayes.decline._kernel.site import Step
-from sslbayes._elementary import quick_exp, quick_log
 
 # Degrees of care. The last gives each source a tile and a tilt of its own, which is slow, and
 # accurate even where no one tilt suits the whole window.

@@ -120,7 +120,9 @@ def _availability(theta: np.ndarray, life: np.ndarray, seen: np.ndarray, work: n
         many = life[at.FEMALES, age]
         nonpups += many
         for i in range(n):
-            seen[age, i] = inverse(1 + exp((theta[at.AGE_50, i] - age) * inverse(theta[at.WIDTH, i])))
+            seen[age, i] = inverse(
+                1 + exp((theta[at.AGE_50, i] - age) * inverse(theta[at.WIDTH, i]))
+            )
         for i in range(n):
             work[_SUM, i] += many * seen[age, i]
     for i in range(n):
@@ -186,7 +188,9 @@ def _stage(age: int, constants: np.ndarray) -> int:
 
 
 @internal
-def _survive(life: np.ndarray, constants: np.ndarray, females: np.ndarray, work: np.ndarray) -> None:
+def _survive(
+    life: np.ndarray, constants: np.ndarray, females: np.ndarray, work: np.ndarray
+) -> None:
     """A year of deaths and ageing (A.3, A.7). The last age holds all older ones."""
     last, n = len(females) - 1, females.shape[1]
     stage, rate = _stage(last, constants), life[at.SURVIVING, last]
@@ -226,7 +230,7 @@ def _record(
             stage, rate = _stage(age, constants), life[at.SURVIVING, min(age, ages - 1)]
             for i in range(n):
                 out[row, i] *= rate * work[stage, i]
-    elif kind == at.INDEX or kind == at.AGE_SHARE:  # noqa: SIM109
+    elif kind == at.INDEX or kind == at.AGE_SHARE:
         for i in range(n):
             out[row, i] = 0
         for age in range(max(int(other), 1), ages):

@@ -1,0 +1,194 @@
+"""SIR on the real regional totals to 2001, with the paper's priors.
+
+`draws`: prior draws a second on one core, beside the same model in vectorised NumPy.
+`fits`: all 54 fits of a region and a scenario, on two cores.
+`adaptive`: evaluations to meet the 0.5% rule on the hardest of them, beside draws from the prior.
+Name any of these as arguments; by default all run.
+"""
+
+import json
+import os
+import resource
+import sys
+import time
+import warnings
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from joblib.externals.loky import get_reusable_executor
+
+import sslbayes as sb
+from sslbayes.inference import group
+from sslbayes.inference._check import MAX_WEIGHT
+from sslbayes.inference._describe import description_of
+from sslbayes.inference._sir import sample
+from sslbayes.inference._stream import Tally
+from sslbayes.inference._targets import weigh_part
+from sslbayes.metapopulation._design import Design
+from sslbayes.metapopulation._likelihood import parts
+
+SHARED = Path(os.environ.get("SSLBAYES_SHARED", Path(__file__).parents[2] / "shared"))
+
+
+def cpu():
+    who = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
+    return sum(sum(resource.getrusage(each)[:2]) for each in who)
+
+
+@contextmanager
+def timed(label):
+    began, used = time.perf_counter(), cpu()
+    yield
+    print(f"{label}: {time.perf_counter() - began:.1f} s wall, {cpu() - used:.1f} s CPU")
+
+
+def regions(totals, scenario):
+    about = description_of(sb.metapopulation.build(totals, scenario, preset="paper"))
+    design = Design.of(about.data, about.options)
+    return design, parts(design, about.priors, np.ones(len(design.units)))
+
+
+def numpy_likelihood(design, region, p):
+    """The baseline: a loop over years, on arrays of all the draws. Constants are left out."""
+    life, rows = design.life_history, design.rows[design.rows["region"] == region]
+    survival, maturity = np.array(life.survival)[:, None], np.array(life.maturity)
+    females = np.tile(life.equilibrium[:, None], len(p["availability"]))
+    ages, f0, end = np.arange(1, len(females))[:, None], life.f0, design.end
+    seen = 1 / (1 + np.exp((p["availability_age"] - ages) / p["availability_width"]))
+    seen *= p["availability"] * life.equilibrium[1:].sum() / (life.equilibrium[1:] @ seen)
+    logs = {k: np.log(v) / 4 for k, v in p.items() if k.endswith(("before", "after"))}
+    over = {k[:-5]: p[k[:-4] + "onset"] * (1 - v) + v * end for k, v in p.items() if "span" in k}
+    pup_years, index_years = (set(rows["year"][rows["kind"] == kind]) for kind in (0, 1))
+
+    def loss(rate, year):
+        if design.shapes[rate] == "smooth":
+            gap = year - p[f"{rate}_peak"]
+            fading = np.where(gap < 0, logs[f"{rate}_before"], logs[f"{rate}_after"])
+            return p[f"{rate}_impact"] * np.exp(fading * gap * gap)
+        overlap = np.minimum(over[rate], year + 1) - np.maximum(p[f"{rate}_onset"], year)
+        return p[f"{rate}_impact"] * np.maximum(overlap, 0)
+
+    model = {}
+    for year in range(design.start_year, end):
+        mature = maturity @ females
+        crowding = mature**life.compensation
+        pups = np.clip(f0 * (1 + life.resilience * (1 - crowding)), 0, 1) * mature
+        pups *= 1 - loss("pregnancy", year)
+        females[0] = life.female_share * pups
+        if year in pup_years:
+            model["pups", year] = pups
+        if year in index_years:
+            model["nonpups", year] = np.einsum("an,an->n", seen, females[1:])
+        lost = loss("survival", year)
+        alive = females * survival
+        alive[0] *= 1 - p["pup_selectivity"] * lost
+        alive[1 : life.adult_age] *= 1 - lost
+        alive[life.adult_age :] *= 1 - p["adult_selectivity"] * lost
+        females[1:] = alive[:-1]
+        females[-1] += alive[-1]
+    scale, total = p["reference_pups"] / model["pups", design.reference_years[region]], 0
+    for stage, year, value, sd in rows[["variable", "year", "value", "sd"]].to_numpy()[2:]:
+        total -= ((scale * model[stage, year] - value) / sd) ** 2 / 2
+    return total
+
+
+def rates(run, draws):
+    """Draws a second of wall and of CPU time: the best of five."""
+    times = []
+    for _ in range(5):
+        began = time.perf_counter(), time.process_time()
+        run()
+        times.append((time.perf_counter() - began[0], time.process_time() - began[1]))
+    return draws / np.min(times, axis=0)
+
+
+def draws(totals):
+    for scenario in (3, 6, 9):
+        _draws(*regions(totals, scenario), scenario)
+
+
+def _draws(design, every_part, scenario):
+    region, rng = design.regions.index("Central Gulf"), np.random.default_rng(1)
+    part = every_part[region]
+    names = [name for name, _ in part.places]
+
+    def baseline(n):
+        values = np.empty((len(names), n))
+        for prior, row in zip(part.priors, values, strict=True):
+            prior.draw(rng, row)
+        return values, numpy_likelihood(design, region, dict(zip(names, values, strict=True)))
+
+    def compiled(n):
+        return weigh_part(part, rng, n)
+
+    def streamed(weigh, chunk, n):
+        return rates(lambda: [Tally.of(*weigh(chunk), 1000, rng) for _ in range(n // chunk)], n)
+
+    values, theirs = baseline(2000)
+    gap = (part.log_likelihood(values) - theirs)[theirs > -1e5]
+    assert np.ptp(gap) < 1e-4, "The baseline is a different model."
+    ours = streamed(compiled, 2**14, 2**19)
+    # NumPy is given whichever number of draws at once suits it best.
+    base = max((streamed(baseline, 2**k, 2**16) for k in (11, 12, 13, 14)), key=lambda x: x[1])
+    print(
+        f"Scenario {scenario}: {ours[1]:,.0f} draws a CPU second ({ours[0]:,.0f} wall); NumPy "
+        f"{base[1]:,.0f} ({base[0]:,.0f} wall); {ours[1] / base[1]:.1f} times"
+    )
+
+
+def fits(totals):
+    with timed("54 fits on two cores"):
+        done = {
+            each: sb.fit(sb.metapopulation.build(totals, each, preset="paper"), seed=1, cores=2)
+            for each in sb.metapopulation.SCENARIOS
+        }
+        get_reusable_executor().shutdown()  # A worker's CPU time is counted once it has ended.
+    table = pd.DataFrame(
+        figures
+        for idata in done.values()
+        for figures in json.loads(group(idata, "sample_stats").attrs["parts"]).values()
+    )
+    print(f"{(table['max_weight'] <= MAX_WEIGHT).sum()} of {len(table)} meet the rule")
+    print(f"{sum(sb.check(each).ok for each in done.values())} of 9 scenarios pass their checks")
+    print(table.agg(["min", "median", "max"]).T.to_string(float_format="{:,.4g}".format))
+
+
+def adaptive(totals):
+    """The rule needs about 200 × the highest likelihood / the mean likelihood prior draws."""
+    cases = {}
+    with timed("54 adaptive fits on one core"):
+        for scenario in sb.metapopulation.SCENARIOS:
+            for part in regions(totals, scenario)[1]:
+                found = sample(part, draws=1000, proposal="adaptive", max_draws=10**7, seed=1)
+                ratio = part.log_likelihood(found.tally.points).max() - found.tally.log_mean[0]
+                cases[part.name, scenario] = np.exp(ratio) / MAX_WEIGHT, found, part
+    savings = [needed / found.evaluations for needed, found, _ in cases.values()]
+    print(f"Estimated saving: least {min(savings):.2g}, median {np.median(savings):,.0f} times")
+    (name, scenario), (needed, found, part) = max(cases.items(), key=lambda item: item[1][0])
+    print(
+        f"Hardest: {name}, scenario {scenario}. Adaptive: {found.evaluations:,} evaluations, largest "
+        f"weight {found.tally.max_weight:.2%}. The prior would need about {needed:.1e}."
+    )
+    with timed("From the prior, with 200 times the evaluations"):
+        plain = sample(
+            part, draws=1000, proposal="prior", max_draws=200 * found.evaluations, seed=1
+        )
+    print(f"After {plain.evaluations:,} the largest weight is {plain.tally.max_weight:.2%}")
+
+
+def main():
+    path = SHARED / "data/counts/sites46.csv"
+    if not path.is_file():
+        print("Skipped: this needs the real survey data. Set SSLBAYES_SHARED to its folder.")
+        return
+    with warnings.catch_warnings(action="ignore", category=sb.DataWarning):
+        totals = sb.metapopulation.totals(sb.read_counts(path, years=(1973, 2001)))
+    for each in (draws, fits, adaptive):
+        if each.__name__ in sys.argv or len(sys.argv) == 1:
+            each(totals)
+
+
+if __name__ == "__main__":
+    main()

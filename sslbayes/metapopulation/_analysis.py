@@ -1,0 +1,102 @@
+"""The metapopulation analysis as the command line sees it."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sslbayes._errors import DataError
+from sslbayes._spec import Keys, validated
+from sslbayes.inference._describe import KEY, description_of
+from sslbayes.metapopulation import _model
+from sslbayes.metapopulation._design import Design
+from sslbayes.metapopulation._kernel import dynamics
+from sslbayes.metapopulation._life_history import STELLER_SEA_LION, LifeHistory
+from sslbayes.metapopulation._process import movement
+from sslbayes.metapopulation._report import report
+from sslbayes.metapopulation._scenarios import shapes_of, slots
+from sslbayes.metapopulation._simulate import planned_years
+from sslbayes.metapopulation._totals import totals
+
+__all__ = ["KINDS", "build", "report", "variants", "warm_up"]
+
+KINDS = ("counts", "totals", "tagging", "ages")
+_YEARS_AHEAD = 20
+
+
+class _LifeHistory(Keys):
+    survival: list[float] | None = None
+    maturity: list[float] | None = None
+    adult_age: int | None = None
+    resilience: float | None = None
+    compensation: float | None = None
+    female_share: float | None = None
+
+
+class _Projection(Keys):
+    until: int | None = None
+    dispersal: Any = None
+    mixing: Any = None
+    draws: int = 1000
+
+
+class _Variant(Keys):
+    scenario: Any = 9
+    impacts: str | None = None
+    preset: str | None = None
+    reference_year: int | None = None
+    start_year: int | None = None
+    age_sample_size: int | None = None
+    min_coverage: float | None = None
+    priors: dict[str, Any] = {}
+    life_history: _LifeHistory | None = None
+    projection: _Projection = _Projection()
+
+
+def variants(name: str, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    variant = validated(_Variant, options)
+    given = variant.given() | {"projection": variant.projection.model_dump()}
+    if "life_history" in given:
+        given["life_history"] = LifeHistory(**asdict(STELLER_SEA_LION) | given["life_history"])
+    if not isinstance(variant.scenario, list):
+        return {name: given}
+    if not variant.scenario or any(isinstance(each, Mapping) for each in variant.scenario):
+        raise DataError("A list of scenarios must hold numbers from 1 to 9.")
+    names = {each: set(slots(shapes_of(each))) for each in variant.scenario}
+    # A prior goes to the scenarios that have its parameter. If none has, the builder says so.
+    known = set().union(*names.values())
+    return {
+        f"{name} {each}": given
+        | {
+            "scenario": each,
+            "priors": {k: v for k, v in variant.priors.items() if k in own or k not in known},
+        }
+        for each, own in names.items()
+    }
+
+
+def build(data: Mapping[str, xr.Dataset], options: Mapping[str, Any]) -> Any:
+    options = dict(options)
+    plan = options.pop("projection")
+    summing = {"min_coverage": options.pop("min_coverage")} if "min_coverage" in options else {}
+    sums = data["totals"] if "totals" in data else totals(data["counts"], **summing)
+    model = _model.build(sums, tagging=data.get("tagging"), ages=data.get("ages"), **options)
+    # A mistake in the projection is found now, and not after the fits.
+    about = description_of(model)
+    design = Design.of(about.data, about.options)
+    if plan["until"] is None:
+        plan = plan | {"until": design.end - 1 + _YEARS_AHEAD}
+    planned_years(design, plan["until"], None, "fitted", plan["draws"])
+    for name in ("dispersal", "mixing"):
+        movement(name, plan[name], design.regions, design.life.shape[1])
+    # The report sees only the fits, so they carry the plan to it.
+    setattr(model, KEY, replace(about, options=about.options | {"projection": plan}))
+    return model
+
+
+def warm_up() -> None:
+    none = np.zeros((0, 0))
+    dynamics.expected(none, none, none, np.zeros(0))
+    dynamics.log_likelihood(none, np.zeros(0, int), np.zeros(0), none, none, none, np.zeros(0))

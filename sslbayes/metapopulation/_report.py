@@ -1,0 +1,208 @@
+"""The metapopulation analysis's part of the report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sslbayes._errors import DataError
+from sslbayes.inference import Fit, fit_info
+from sslbayes.io._notes import some
+from sslbayes.io._tidy import long_table
+from sslbayes.metapopulation import _plots
+from sslbayes.metapopulation._fitted import LOSSES, common_design, design_of
+from sslbayes.metapopulation._scenarios import in_words
+from sslbayes.metapopulation._simulate import simulate, trajectories
+from sslbayes.metapopulation._summary import strikes
+from sslbayes.metapopulation._table import CRITERIA, by_region, scenario_table, scenario_weights
+from sslbayes.report._page import Block, Section, number
+from sslbayes.report._sections import interval
+
+_LEVELS = {"median": 0.5, "5%": 0.05, "95%": 0.95}
+_TOTALS = ["pups", "pups_sd", "nonpups", "nonpups_sd"]
+_MISFIT = 0.01
+_FUTURES = {"fitted": "if the impacts fade as fitted", "held": "if the latest impacts persist"}
+
+
+def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Section:
+    """The scenarios by region, and what their average says."""
+    best, info = next(iter(fits)), fit_info(next(iter(fits.values())))
+    if info.method == "mle":
+        text = "Maximum likelihood finds only the nearest peak, and this model has many. Use SIR."
+        return Section([text], [])
+    ic = "evidence" if info.method == "sir" else "loo"
+    alike = _alike(fits)
+    regions = design_of(fits[best]).regions
+    if design_of(fits[best]).impacts == "shared":
+        alike, blocks, misfit = {best: fits[best]}, [], []
+        leaders, basis = dict.fromkeys(regions, best), f"By “{best}”, one set of impacts struck all"
+    else:
+        table = scenario_table(alike)
+        shares = scenario_weights(table, ic)
+        leaders, blocks = shares.idxmax(axis=1).to_dict(), [_scenario_block(alike, table, ic)]
+        misfit = [each for each in leaders.items() if table["p_value"][each] < _MISFIT]
+        basis = f"What follows averages {len(alike)} scenarios in each region, weighted by "
+        basis = basis + CRITERIA[ic] if len(alike) > 1 else f"What follows rests on “{best}”"
+    paths = trajectories(alike, ic=ic, seed=seed)
+    struck = strikes(paths)
+    finding = [f"{basis}. Struck means losing a tenth or more. Ranges are 90% intervals."]
+    finding += [_in_words(region, struck.loc[region]) for region in regions]
+    finding += [*_sharing(fits, comparison), _limits([region for region, _ in misfit])]
+    blocks += [_impact_block(paths, struck), _fit_block(paths, fits, leaders)]
+    blocks += [_tradeoff_block(fits, leaders)]
+    blocks += [_projection_block(alike, info.options["projection"], ic, seed)]
+    return Section(finding, blocks)
+
+
+def _alike(fits: Mapping[str, Fit]) -> dict[str, Fit]:
+    """The fits with regional impacts that can be averaged with the best, in order of name."""
+    alike = {}
+    for name in sorted(fits):
+        try:
+            common_design({"best": next(iter(fits.values())), "other": fits[name]})
+        except DataError:
+            continue
+        if design_of(fits[name]).impacts == "regional":
+            alike[name] = fits[name]
+    return alike
+
+
+def _loss(row: pd.Series) -> str:
+    return "{:.0%} ({:.0%} to {:.0%})".format(*row[["loss", "loss_lower", "loss_upper"]])
+
+
+def _year(row: pd.Series, name: str) -> str:
+    return "{:.0f} ({:.0f} to {:.0f})".format(*row[[name, f"{name}_lower", f"{name}_upper"]])
+
+
+def _chance(chance: float) -> str:
+    return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
+
+
+def _in_words(region: str, struck: pd.DataFrame) -> str:
+    said = [
+        f"The chance that {str(rate).replace('_', ' ')} was struck is {_chance(row['chance'])}: by "
+        f"up to {_loss(row)}, from {_year(row, 'first_year')} to {_year(row, 'last_year')}."
+        for rate, row in struck.loc[["juvenile_survival", "pregnancy", "capacity"]].iterrows()
+        if row["chance"] >= 0.1
+    ]
+    return f"{region}. {' '.join(said) or 'No rate is likely to have been struck.'}"
+
+
+def _sharing(fits: Mapping[str, Fit], comparison: pd.DataFrame) -> list[str]:
+    kinds = {design_of(fits[name]).impacts: name for name in reversed(list(fits))}
+    if len(kinds) < 2:
+        return []
+    gap = comparison["criterion"][kinds["shared"]] - comparison["criterion"][kinds["regional"]]
+    return [
+        f"With one set of impacts for all regions, “{kinds['shared']}” scores {number(abs(gap))} "
+        f"{'worse' if gap > 0 else 'better'} than “{kinds['regional']}”, the best with a set for each."
+    ]
+
+
+def _limits(misfits: list[str]) -> str:
+    text = (
+        "Limits. These are changes in rates that would explain the counts, not causes. Each rate is "
+        "struck at most once, pups and adults lose no more survival than juveniles, and the fits "
+        "assume that no animal changes region. The totals' errors are taken as independent."
+    )
+    if misfits:
+        text += (
+            f" Even the best scenario misses the data by more than their SDs allow in "
+            f"{some(misfits)}, so the intervals and weights there are too sure."
+        )
+    return text
+
+
+def _scenario_block(fits: Mapping[str, Fit], table: pd.DataFrame, ic: str) -> Block:
+    key = "; ".join(f"“{name}”, {in_words(design_of(each).shapes)}" for name, each in fits.items())
+    items: list[Any] = [f"The impacts in each: {key}.", _plots.plot_scenarios(table, ic)]
+    items.append(
+        "Each criterion, less that of the region's best scenario. Evidence is -2 log marginal "
+        "likelihood. AICc is blank where a region has too few data. LOO is unreliable for "
+        f"{table['high_k'].sum()} data over these {len(table)} fits, and WAIC with it; see high_k in "
+        "scenarios.csv."
+    )
+    behind = {}
+    for name, title in CRITERIA.items():
+        values = by_region(table, name)
+        behind[title] = values.sub(values.min(axis=1), axis=0).round(1)
+    shown = pd.concat(behind, names=["criterion"]).dropna(how="all").swaplevel()
+    items.append(shown.loc[table.index.unique("region")].reset_index())
+    files = {"scenarios": table, "scenario-weights": scenario_weights(table, ic)}
+    return Block("Scenarios by region", items, files)
+
+
+def _quantiles(paths: xr.Dataset, names: list[str]) -> pd.DataFrame:
+    ends = paths[names].quantile(list(_LEVELS.values()), "sample").to_dataarray("quantity")
+    table = ends.transpose("region", "quantity", "year", "quantile")
+    return pd.DataFrame(
+        {label: table.isel(quantile=k).to_series() for k, label in enumerate(_LEVELS)}
+    )
+
+
+def _impact_block(paths: xr.Dataset, struck: pd.DataFrame) -> Block:
+    shown = pd.DataFrame(
+        {
+            "region": region,
+            "rate": rate.replace("_", " "),
+            "chance struck": _chance(row["chance"]),
+            "greatest loss": _loss(row),
+            "from": _year(row, "first_year"),
+            "to": _year(row, "last_year"),
+        }
+        for (region, rate), row in struck[struck["chance"] >= 0.05].iterrows()
+    )
+    text = (
+        "Rates with a chance of 5% or more of having been struck, and the loss if they were. “From” "
+        "and “to” span the years with at least half the greatest loss."
+    )
+    items = [_plots.plot_impacts(paths), *([text, shown] if len(shown) else [])]
+    return Block("Impacts", items, {"strikes": struck, "impacts": _quantiles(paths, list(LOSSES))})
+
+
+def _fit_block(paths: xr.Dataset, fits: Mapping[str, Fit], leaders: Mapping[str, str]) -> Block:
+    text = "Counts of non-pups are only an index, so the size of all non-pups rests on the model."
+    items: list[Any] = [text, _plots.plot_fits(paths)]
+    design = design_of(next(iter(fits.values())))
+    sampled = design.rows[design.rows["variable"].isin(["tagging", "ages"])]["region"].unique()
+    for region in (design.regions[index] for index in sampled):
+        items.append(f"The other data of {region}, beside “{leaders[region]}”.")
+        items.append(_plots.plot_samples(fits[leaders[region]], region))
+    sizes = _quantiles(paths, ["pups", "nonpup_index", "nonpups"])
+    return Block("Fits", items, {"totals": long_table(design.data[_TOTALS]), "trajectories": sizes})
+
+
+def _tradeoff_block(fits: Mapping[str, Fit], leaders: Mapping[str, str]) -> Block:
+    items: list[Any] = ["Points along a line or curve are accounts that fit about equally well."]
+    for region, name in leaders.items():
+        if len(fit_info(fits[name]).parameters) > 3:
+            items += [f"{region}, by “{name}”.", _plots.plot_tradeoffs(fits[name], region)]
+    return Block("Trade-offs", items)
+
+
+def _projection_block(fits: Mapping[str, Fit], plan: dict[str, Any], ic: str, seed: int) -> Block:
+    futures = {each: simulate(fits, future=each, ic=ic, seed=seed, **plan) for each in _FUTURES}
+    last = futures["held"].attrs["last_fitted"]
+
+    def pups(paths: xr.Dataset, year: int) -> list[str]:
+        ends = np.quantile(paths["pups"].sel(year=year), list(_LEVELS.values()), axis=0)
+        return [interval(*each) for each in ends.T]
+
+    shown = {
+        "region": futures["held"]["region"].values,
+        f"pups in {last}": pups(futures["held"], last),
+    }
+    items: list[Any] = [
+        "With chance in births and deaths. The priors make every impact fade or end, which the data "
+        "cannot confirm, so both futures are shown. Neither has a new impact or a bad year."
+    ]
+    tables = {}
+    for name, paths in futures.items():
+        shown[f"in {plan['until']}, {_FUTURES[name]}"] = pups(paths, plan["until"])
+        items += [f"{_FUTURES[name].capitalize()}:", _plots.plot_fits(paths)]
+        tables[name] = _quantiles(paths.sel(year=slice(last, None)), ["pups", "nonpups"])
+    items.insert(1, pd.DataFrame(shown))
+    return Block("Projection", items, {"projection": pd.concat(tables, names=["future"])})

@@ -1,0 +1,165 @@
+"""Past and future paths, from one fit or averaged over scenarios."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sslbayes._arguments import chosen_seed
+from sslbayes._errors import DataError, unknown
+from sslbayes.inference import Fit
+from sslbayes.inference._describe import whole_number
+from sslbayes.metapopulation._design import Design
+from sslbayes.metapopulation._fitted import LOSSES, common_design, design_of, draws_of, drivers
+from sslbayes.metapopulation._process import IMMATURE, MATURE, Process, movement
+from sslbayes.metapopulation._table import scenario_weights
+
+MAX_CELLS, MAX_AHEAD = 5_000_000, 500
+FUTURES = ("fitted", "held")
+_SIZES = ("pups", "nonpups", "mature_females", "nonpup_index")
+
+
+def trajectories(
+    fits: Fit | Mapping[str, Fit], *, ic: str = "evidence", draws: int = 1000, seed: int = 0
+) -> xr.Dataset:
+    """The fitted paths and impacts, up to the last datum. See `simulate`."""
+    return simulate(fits, stochastic=False, ic=ic, draws=draws, seed=seed)
+
+
+def simulate(
+    fits: Fit | Mapping[str, Fit],
+    until: int | None = None,
+    *,
+    since: int | None = None,
+    future: str = "fitted",
+    dispersal: Any = None,
+    mixing: Any = None,
+    stochastic: bool = True,
+    ic: str = "evidence",
+    draws: int = 1000,
+    seed: int | None = None,
+) -> xr.Dataset:
+    """Project a fit with binomial births and deaths, and movement between regions.
+
+    Parameters
+    ----------
+    fits
+        One fit, or scenarios by name. Each region's draws are then shared among the scenarios by
+        `scenario_weights` under `ic`.
+    until
+        The last year. By default, that of the data.
+    since
+        The year from which chance and movement act. By default the last of the data, since the
+        fit assumed neither.
+    future
+        ``"fitted"``: impacts follow their curves, and so fade or end. ``"held"``: they stay as they
+        were in the year before the last of the data, the latest that the counts reflect in full.
+    dispersal, mixing
+        The chance that an animal of a row's region moves for good to a column's at the end of a
+        year; and that it spends the year there and takes that region's survival. Each is a matrix,
+        a DataFrame labelled by region, an (age, from, to) array, or a dict of those for any of
+        ``"males"``, ``"immature"`` and ``"mature"``. Rows sum to 1.
+    stochastic
+        If false, every random number is replaced by its mean.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over (sample, region, year): `pups`, `nonpups`, `mature_females`, the expected
+        `nonpup_index`, and the share lost of each rate, such as `juvenile_survival_loss`. It also
+        has each draw's `scenario` and initial `capacity`, and the data as `observed_pups` and so on.
+    """
+    named = fits if isinstance(fits, Mapping) and not _is_fit(fits) else {"": fits}
+    design, seed = common_design(named), chosen_seed(seed)
+    years, since = planned_years(design, until, since, future, draws)
+    rng, ages = np.random.default_rng(seed), design.life.shape[1]
+    moves = {
+        name: movement(name, given, design.regions, ages)
+        for name, given in (("dispersal", dispersal), ("mixing", mixing))
+    }
+    forces = _averaged(named, design, ic, draws, years, rng)
+    if future == "held":
+        held = np.where(years < design.end - 2, years, max(design.end - 2, years[0]))
+        # The last year's births were counted, so only its deaths are held.
+        births = np.where(years == design.end - 1, years, held)
+        for name in LOSSES:
+            index = (held if "survival" in name else births) - years[0]
+            forces[name] = forces[name].copy(data=forces[name].values[..., index])
+    process = Process(design.life_history, rng if stochastic else None, **moves)
+    observed = design.data[["pups", "pups_sd", "nonpups", "nonpups_sd"]].reindex(year=years)
+    paths = forces.assign(run(process, forces, since))
+    paths = paths.assign({f"observed_{name}": each for name, each in observed.items()})
+    return paths.assign_attrs(last_fitted=design.end - 1, future=future, seed=seed)
+
+
+def planned_years(
+    design: Design, until: int | None, since: int | None, future: str, draws: int
+) -> tuple[np.ndarray, int]:
+    """The years of a simulation and the first with chance, once its arguments are checked."""
+    if future not in FUTURES:
+        raise unknown("future", future, FUTURES)
+    last = design.end - 1
+    until = last if until is None else whole_number("until", until, least=last)
+    since = last if since is None else whole_number("since", since, least=design.start_year)
+    if not since <= until <= last + MAX_AHEAD:
+        raise DataError(f"`until` must be from {since} to {last + MAX_AHEAD}, not {until}.")
+    years = np.arange(design.start_year, until + 1)
+    if whole_number("draws", draws) * len(design.regions) * years.size > MAX_CELLS:
+        raise DataError(f"Draws by regions by years is over {MAX_CELLS:,}. Lower `draws`.")
+    return years, since
+
+
+def run(process: Process, forces: xr.Dataset, since: int) -> xr.Dataset:
+    """Sizes by year, from equilibrium. Before `since` there is neither chance nor movement."""
+    life, years = process.life, forces["year"].values
+    left = {name.removesuffix("_loss"): 1 - forces[name].values for name in LOSSES}
+    ages = np.arange(len(life.survival))
+    stage = (ages > 0).astype(int) + (ages >= life.adult_age)
+    by_stage = np.stack([left[f"{each}_survival"] for each in ("pup", "juvenile", "adult")], -1)
+    now = replace(process, rng=None, dispersal=None, mixing=None)
+    animals = now.equilibrium(forces["capacity"].values)
+    room, availability = animals[MATURE].sum(axis=-1), forces["availability"].values
+    sizes = np.empty((len(_SIZES), *left["pregnancy"].shape))
+    for t, year in enumerate(years):
+        now.give_birth(animals, room * left["capacity"][..., t], left["pregnancy"][..., t])
+        if year == since:
+            now, animals = process, process.whole(animals)
+        everyone, females = animals.sum(axis=0), animals[IMMATURE] + animals[MATURE]
+        sizes[0, ..., t], sizes[1, ..., t] = everyone[..., 0], everyone[..., 1:].sum(axis=-1)
+        sizes[2, ..., t] = animals[MATURE].sum(axis=-1)
+        sizes[3, ..., t] = (availability * females[..., 1:]).sum(axis=-1)
+        animals = now.next_year(animals, by_stage[:, :, t, stage])
+    dims = ("sample", "region", "year")
+    return xr.Dataset({name: (dims, each) for name, each in zip(_SIZES, sizes, strict=True)})
+
+
+def _is_fit(given: Mapping[str, Any]) -> bool:
+    """A fit is itself a mapping, of its groups."""
+    return isinstance(given, xr.DataTree) or hasattr(given, "groups")
+
+
+def _averaged(
+    fits: Mapping[str, Fit],
+    design: Design,
+    ic: str,
+    draws: int,
+    years: np.ndarray,
+    rng: np.random.Generator,
+) -> xr.Dataset:
+    """The drivers, with each region's draws dealt to the scenarios by weight."""
+    chosen = np.zeros((draws, len(design.regions)), int)
+    if len(fits) > 1:
+        edges = scenario_weights(fits, ic).cumsum(axis=1).to_numpy()[:, :-1]
+        # Evenly spaced, so that the shares are exact; shuffled, so that regions are independent.
+        chosen = np.stack(
+            [np.searchsorted(row, (rng.permutation(draws) + 0.5) / draws) for row in edges], 1
+        )
+    result = None
+    for k, idata in enumerate(fits.values()):
+        if (mine := xr.DataArray(chosen == k, dims=("sample", "region"))).any():
+            own = drivers(design_of(idata), draws_of(idata, draws), years)
+            result = own if result is None else own.where(mine, result)
+    assert result is not None
+    return result.assign(scenario=(("sample", "region"), np.array(list(map(str, fits)))[chosen]))

@@ -1,0 +1,58 @@
+"""What struck each region, and when, in numbers."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sslbayes._arguments import number
+from sslbayes._errors import DataError
+from sslbayes.metapopulation._fitted import LOSSES
+
+
+def strikes(paths: xr.Dataset, *, least: float = 0.1, prob: float = 0.9) -> pd.DataFrame:
+    """How hard each rate was struck in each region, up to the last datum.
+
+    Parameters
+    ----------
+    paths
+        From `trajectories`.
+    least
+        A rate counts as struck if it lost this share in some year.
+    prob
+        The probability within the equal-tailed intervals.
+
+    Returns
+    -------
+    DataFrame
+        By region and rate, the `chance` that it was struck. Then, among the draws in which it was:
+        the greatest `loss`, and the `first_year` and `last_year` with at least half that. Each is a
+        median, with `_lower` and `_upper` ends.
+    """
+    least, prob = number("least", least, 0, 1, "()"), number("prob", prob, 0, 1, "()")
+    past = checked(paths).sel(year=slice(None, paths.attrs["last_fitted"]))
+    levels, years, rows = (0.5, (1 - prob) / 2, (1 + prob) / 2), past["year"].values, {}
+    for index, region in enumerate(past["region"].values.tolist()):
+        for name in LOSSES:
+            losses = past[name].values[:, index]
+            struck = losses[losses.max(axis=1) >= least]
+            worst = struck.max(axis=1)
+            severe = struck >= worst[:, None] / 2
+            row = {"chance": len(struck) / len(losses)}
+            for label, values in (
+                ("loss", worst),
+                ("first_year", years[severe.argmax(axis=1)]),
+                ("last_year", years[::-1][severe[:, ::-1].argmax(axis=1)]),
+            ):
+                ends = (
+                    np.quantile(values, levels, method="nearest") if len(struck) else [np.nan] * 3
+                )
+                row |= dict(zip((label, f"{label}_lower", f"{label}_upper"), ends, strict=True))
+            rows[region, name.removesuffix("_loss")] = row
+    return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["region", "rate"]))
+
+
+def checked(paths: xr.Dataset) -> xr.Dataset:
+    if not isinstance(paths, xr.Dataset) or "nonpup_index" not in paths:
+        raise DataError("This needs the result of `metapopulation.trajectories` or `simulate`.")
+    # A selection of one region keeps its place.
+    return paths if "region" in paths.dims else paths.expand_dims("region").transpose("sample", ...)

@@ -1,0 +1,154 @@
+"""Scenarios set against each other, region by region."""
+
+import json
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+from scipy.stats import chi2
+
+from sslbayes._errors import DataError, unknown
+from sslbayes.inference import Fit, check, fit_info, group, weights
+from sslbayes.inference._check import as_columns
+from sslbayes.inference._compare import dic, loo, waic
+from sslbayes.inference._psis import effective_size
+from sslbayes.inference._tailor import Part
+from sslbayes.metapopulation._design import OBSERVED, Design
+from sslbayes.metapopulation._fitted import common_design, design_of
+from sslbayes.metapopulation._likelihood import whole_region
+
+CRITERIA = {"evidence": "evidence", "aicc": "AICc", "dic": "DIC", "waic": "WAIC", "loo": "LOO"}
+# The search for a maximum starts from this many draws: half the likeliest, half spread out.
+_STARTS = 12
+_STEP = 1e-7
+
+
+def scenario_table(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """Every criterion, for each region and scenario. Lower is better.
+
+    Parameters
+    ----------
+    fits
+        Posteriors by name, of models with regional impacts that differ only in those.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by region and scenario, with columns
+
+        - `aicc`, `dic`, `waic`, `loo`: `aicc` is NaN if a region has too few data for it
+        - `evidence`: -2 log marginal likelihood, after SIR, and its Monte Carlo `evidence_se`
+        - `high_k`: the number of data for which LOO is unreliable
+        - `p_value`: the chance that data drawn from the fit would lie further from it
+        - `passed`: whether the fit passed `check`
+    """
+    return _table(fits, maximise=True)
+
+
+def scenario_weights(fits: Mapping[str, Fit] | pd.DataFrame, ic: str = "evidence") -> pd.DataFrame:
+    """Each scenario's weight (a column) in each region (a row), from fits or a `scenario_table`.
+
+    Weights are proportional to exp(-criterion / 2). By ``"evidence"`` they are the scenarios'
+    posterior probabilities, if all were equally likely beforehand.
+    """
+    if ic not in CRITERIA:
+        raise unknown("criterion", ic, CRITERIA)
+    table = fits if isinstance(fits, pd.DataFrame) else _table(fits, maximise=ic == "aicc")
+    values = by_region(table, ic)
+    if len(gaps := np.argwhere(values.isna())):
+        why = "there are too few data" if ic == "aicc" else "it needs a fit by SIR"
+        region, name = values.index[gaps[0, 0]], values.columns[gaps[0, 1]]
+        raise DataError(
+            f"{name!r} has no {CRITERIA[ic]} in {region!r}: {why}. Choose another `ic`."
+        )
+    return pd.DataFrame([weights(row) for row in values.to_numpy()], values.index, values.columns)
+
+
+def by_region(table: pd.DataFrame, column: str) -> pd.DataFrame:
+    """One column of a `scenario_table` as regions by scenarios, both in their given order."""
+    regions, scenarios = (table.index.unique(level) for level in ("region", "scenario"))
+    return table[column].unstack("scenario").loc[regions, scenarios]
+
+
+def _table(fits: Mapping[str, Fit], maximise: bool) -> pd.DataFrame:
+    regions, rows = common_design(fits).regions, {}
+    for name, idata in fits.items():
+        design, info = design_of(idata), fit_info(idata)
+        if design.impacts == "shared":
+            raise DataError(
+                f"{name!r} shares its impacts, so no region has a score. Use `compare`."
+            )
+        if info.method == "mle":
+            raise DataError(f'{name!r} has no posterior draws. Fit it with method="sir".')
+        terms = group(idata, "log_likelihood")
+        if strangers := set(terms) - set(OBSERVED):
+            raise DataError(f"{name!r} has data of no region ({strangers.pop()}). Use `compare`.")
+        columns = as_columns(terms[[each for each in OBSERVED if each in terms]])[0]
+        parts = json.loads(group(idata, "sample_stats").attrs.get("parts", "{}"))
+        passed = check(idata).ok
+        for index, region in enumerate(regions):
+            own = (design.units["region"] == index).to_numpy()
+            figures = parts.get(region, {})
+            rows[region, name] = {
+                "aicc": _aicc(idata, design, index) if maximise else np.nan,
+                **_predictive(
+                    columns.reshape(-1, own.size)[:, own], design.units["sd"].values[own]
+                ),
+                "evidence": -2 * figures.get("log_marginal_likelihood", np.nan),
+                "evidence_se": 2 * figures.get("log_marginal_likelihood_se", np.nan),
+                "passed": passed,
+            }
+    index = pd.MultiIndex.from_product([regions, list(fits)], names=["region", "scenario"])
+    return pd.DataFrame([rows[each] for each in index], index)
+
+
+def _predictive(terms: np.ndarray, sd: np.ndarray) -> dict[str, float]:
+    """From one region's (draw, datum) log-likelihood. `sd` is NaN for an age sample."""
+    _, distinct, repeats = np.unique(terms.sum(axis=1), return_index=True, return_counts=True)
+    held_out = loo(terms, distinct=distinct, worth=effective_size(repeats))
+    normal = np.isfinite(sd)
+    squares = -2 * (terms[:, normal] + np.log(sd[normal] * np.sqrt(2 * np.pi))).sum(axis=1)
+    return {
+        "dic": dic(-2 * terms.sum(axis=1)).terms.sum(),
+        "waic": waic(terms).terms.sum(),
+        "loo": held_out.terms.sum(),
+        "high_k": held_out.high_k or 0,
+        "p_value": chi2.sf(squares, normal.sum()).mean(),
+    }
+
+
+def _aicc(idata: Fit, design: Design, region: int) -> float:
+    """With no prior to carry it, the reference year's total is one of the data."""
+    part = whole_region(design, fit_info(idata).priors, region)
+    k, n = len(part.places), design.n_data(region) + 1
+    if n <= k + 1:
+        return np.nan
+    posterior = group(idata, "posterior")
+    draws = np.array([posterior[name].values[..., index].ravel() for name, index in part.places])
+    return -2 * maximum(part, draws) + 2 * k * n / (n - k - 1)
+
+
+def maximum(part: Part, draws: np.ndarray) -> float:
+    """The highest log-likelihood within the priors' supports, climbing from several `draws`."""
+    if not part.places:
+        return float(part.log_likelihood(np.empty((0, 1)))[0])
+    scale = np.where(draws.std(axis=1) > 0, draws.std(axis=1), 1)[:, None]
+    low, high = np.array([(each.lower, each.upper) for each in part.priors]).T[..., None] / scale
+    offsets = _STEP * np.hstack([np.zeros_like(scale), np.eye(len(scale)), -np.eye(len(scale))])
+
+    def cost(x: np.ndarray) -> tuple[float, np.ndarray]:
+        values = -part.log_likelihood((x[:, None] + offsets) * scale)
+        if not np.isfinite(values).all():
+            return 1e10, np.zeros_like(x)
+        above, below = values[1:].reshape(2, -1)
+        return values[0], (above - below) / (2 * _STEP)
+
+    heights, distinct = np.unique(part.log_likelihood(draws), return_index=True)
+    spread = distinct[np.linspace(0, distinct.size - 1, _STARTS // 2, endpoint=False).astype(int)]
+    bounds = np.hstack([low + 2 * _STEP, high - 2 * _STEP])
+    climbs = (
+        minimize(cost, draws[:, i] / scale[:, 0], jac=True, method="L-BFGS-B", bounds=bounds)
+        for i in {*distinct[-_STARTS // 2 :], *spread}
+    )
+    return float(max(heights[-1], *(-each.fun for each in climbs)))
