@@ -24,7 +24,7 @@ from sslbayes.inference import group
 from sslbayes.inference._check import MAX_WEIGHT
 from sslbayes.inference._describe import description_of
 from sslbayes.inference._sir import sample
-from sslbayes.inference._stream import Tally
+from sslbayes.inference._stream import Tally, generator
 from sslbayes.inference._targets import weigh_part
 from sslbayes.metapopulation._design import Design
 from sslbayes.metapopulation._likelihood import parts
@@ -94,14 +94,14 @@ def numpy_likelihood(design, region, p):
     return total
 
 
-def rates(run, draws):
-    """Draws a second of wall and of CPU time: the best of five."""
-    times = []
-    for _ in range(5):
-        began = time.perf_counter(), time.process_time()
-        run()
-        times.append((time.perf_counter() - began[0], time.process_time() - began[1]))
-    return draws / np.min(times, axis=0)
+def rates(cases, rng):
+    """For each (weigh, draws), draws a wall and a CPU second: the best of 25 turns each."""
+    times = np.empty((25, len(cases), 2))
+    for turn, case in np.ndindex(times.shape[:2]):
+        (weigh, n), began = cases[case], np.array([time.perf_counter(), time.process_time()])
+        Tally.of(*weigh(n), 1000, rng)
+        times[turn, case] = ([time.perf_counter(), time.process_time()] - began) / n
+    return 1 / times.min(axis=0)
 
 
 def draws(totals):
@@ -110,7 +110,7 @@ def draws(totals):
 
 
 def _draws(design, every_part, scenario):
-    region, rng = design.regions.index("Central Gulf"), np.random.default_rng(1)
+    region, rng = design.regions.index("Central Gulf"), generator(1)
     part = every_part[region]
     names = [name for name, _ in part.places]
 
@@ -123,15 +123,13 @@ def _draws(design, every_part, scenario):
     def compiled(n):
         return weigh_part(part, rng, n)
 
-    def streamed(weigh, chunk, n):
-        return rates(lambda: [Tally.of(*weigh(chunk), 1000, rng) for _ in range(n // chunk)], n)
-
-    values, theirs = baseline(2000)
-    gap = (part.log_likelihood(values) - theirs)[theirs > -1e5]
-    assert np.ptp(gap) < 1e-4, "The baseline is a different model."
-    ours = streamed(compiled, 2**14, 2**19)
+    values, theirs = baseline(20_000)
+    gap = (part.log_likelihood(values) - theirs)[theirs > theirs.max() - 50]
+    assert np.ptp(gap) < 0.02, "The baseline is a different model."
+    print(f"Rounding moves a log weight by at most {np.ptp(gap):.1g}")
     # NumPy is given whichever number of draws at once suits it best.
-    base = max((streamed(baseline, 2**k, 2**16) for k in (11, 12, 13, 14)), key=lambda x: x[1])
+    ours, *others = rates([(compiled, 2**14), *((baseline, 2**k) for k in (11, 12, 13, 14))], rng)
+    base = max(others, key=lambda each: each[1])
     print(
         f"Scenario {scenario}: {ours[1]:,.0f} draws a CPU second ({ours[0]:,.0f} wall); NumPy "
         f"{base[1]:,.0f} ({base[0]:,.0f} wall); {ours[1] / base[1]:.1f} times"

@@ -60,17 +60,19 @@ class Marginal:
         """Fill `out` with independent draws."""
         if self.dist == "Uniform":
             rng.random(out=out)
-            out *= self.upper - self.lower
-            out += self.lower
+            if (self.lower, self.upper) != (0, 1):
+                out *= self.upper - self.lower
+                out += self.lower
         elif self.dist in ("Beta", "Gamma"):
             out[:] = self._scipy().rvs(out.size, random_state=rng)
-        elif self.dist == "LogNormal":
-            out[:] = self.at_score(rng.standard_normal(out.size))
         else:
-            # Normal draws, with those that fall outside replaced by draws of the truncated form.
-            out[:] = rng.normal(self.first, self.second, out.size)
-            outside = np.flatnonzero((out <= self.lower) | (out >= self.upper))
-            out[outside] = self.at_score(rng.standard_normal(outside.size))
+            rng.standard_normal(out=out)
+            out *= self.second
+            out += self.first
+            if self.dist == "LogNormal":
+                np.exp(out, out=out)
+            elif (outside := np.flatnonzero((out <= self.lower) | (out >= self.upper))).size:
+                out[outside] = self.at_score(rng.standard_normal(outside.size))
 
     def at_score(self, z: np.ndarray) -> np.ndarray:
         """The quantiles that match standard normal scores `z`, strictly inside the support."""

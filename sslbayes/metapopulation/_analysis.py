@@ -97,6 +97,7 @@ def build(data: Mapping[str, xr.Dataset], options: Mapping[str, Any]) -> Any:
 
 
 def warm_up() -> None:
-    none = np.zeros((0, 0))
-    dynamics.expected(none, none, none, np.zeros(0))
-    dynamics.log_likelihood(none, np.zeros(0, int), np.zeros(0), none, none, none, np.zeros(0))
+    table, row = np.zeros((0, 0)), np.zeros(0)
+    dynamics.expected(table, table, table, row)
+    single = (each.astype(np.float32) for each in (table, table, row))
+    dynamics.log_likelihood(table, row.astype(int), row, table, *single)

@@ -8,10 +8,10 @@ import numpy as np
 
 from sslbayes._jit import compiled, internal
 from sslbayes.metapopulation._kernel import layout as at
-from sslbayes.metapopulation._kernel.numbers import exp, inverse, log, share
+from sslbayes.metapopulation._kernel.numbers import ONE, ZERO, exp, inverse, log, share
 
 # Parameter sets handled together, few enough for their state to stay in the nearest cache.
-_BLOCK = 128
+_BLOCK = 512
 _STEP = 1e-20
 # Rows of the working array: what is left of each rate, then two sums.
 _JUVENILES, _PREGNANCY, _CAPACITY, _PUPS, _ADULTS, _MATURE, _SUM = range(7)
@@ -48,17 +48,18 @@ def log_likelihood(
     draws: np.ndarray,
     source: np.ndarray,
     fixed: np.ndarray,
-    requests: np.ndarray,
     data: np.ndarray,
+    requests: np.ndarray,
     life: np.ndarray,
     constants: np.ndarray,
 ) -> np.ndarray:
     """One region's log-likelihood for each column of `draws`, less its constant (B.1, B.2, B.5).
 
     Parameter p is row `source[p]` of `draws` or, if that is negative, `fixed[p]`. `data` has each
-    request's observation and weight: 1/SD², or the number of females of that age.
+    request's observation and weight: 1/SD², or the number of females of that age. The last three
+    arguments are in single precision, as are the dynamics.
     """
-    total, theta = np.zeros(draws.shape[1]), np.empty((at.N_PARAMETERS, _BLOCK))
+    total, theta = np.zeros(draws.shape[1]), np.empty((at.N_PARAMETERS, _BLOCK), np.float32)
     for first in range(0, len(total), _BLOCK):
         sums = total[first : first + _BLOCK]
         for p in range(at.N_PARAMETERS):
@@ -97,9 +98,9 @@ def _run(
             row = at.FIRST_IMPACT + at.IMPACT_ROWS * rate
             for side in range(row + 2, row + 4):
                 for i in range(n):
-                    theta[side, i] = log(theta[side, i]) * 0.25
+                    theta[side, i] = log(theta[side, i]) * np.float32(0.25)
     for year in range(int(constants[at.START]), int(constants[at.END])):
-        _impacts(theta, constants, float(year), work)
+        _impacts(theta, constants, np.float32(year), work)
         _births(life, constants, females, work)
         for row in range(len(requests)):
             if requests[row, at.YEAR] == year or requests[row, at.KIND] == at.TAGGED:
@@ -113,7 +114,7 @@ def _run(
 def _availability(theta: np.ndarray, life: np.ndarray, seen: np.ndarray, work: np.ndarray) -> None:
     """B.4, scaled so that its mean over the non-pups at equilibrium is the parameter."""
     ages, n = seen.shape
-    nonpups = 0.0
+    nonpups = ZERO
     for i in range(n):
         work[_SUM, i] = 0
     for age in range(1, ages):
@@ -121,7 +122,7 @@ def _availability(theta: np.ndarray, life: np.ndarray, seen: np.ndarray, work: n
         nonpups += many
         for i in range(n):
             seen[age, i] = inverse(
-                1 + exp((theta[at.AGE_50, i] - age) * inverse(theta[at.WIDTH, i]))
+                ONE + exp((theta[at.AGE_50, i] - np.float32(age)) * inverse(theta[at.WIDTH, i]))
             )
         for i in range(n):
             work[_SUM, i] += many * seen[age, i]
@@ -133,7 +134,7 @@ def _availability(theta: np.ndarray, life: np.ndarray, seen: np.ndarray, work: n
 
 
 @internal
-def _impacts(theta: np.ndarray, constants: np.ndarray, year: float, work: np.ndarray) -> None:
+def _impacts(theta: np.ndarray, constants: np.ndarray, year: np.float32, work: np.ndarray) -> None:
     """What is left of each rate this year (A.8 to A.13)."""
     n, end = theta.shape[1], constants[at.END]
     for rate in range(3):
@@ -141,18 +142,17 @@ def _impacts(theta: np.ndarray, constants: np.ndarray, year: float, work: np.nda
         if shape == at.SMOOTH:
             for i in range(n):
                 gap, before, after = year - theta[row + 1, i], theta[row + 2, i], theta[row + 3, i]
-                fading = before if gap.real < 0 else after
-                work[rate, i] = 1 - theta[row, i] * exp(fading * gap * gap)
+                fading = before if gap.real < ZERO else after
+                work[rate, i] = ONE - theta[row, i] * exp(fading * gap * gap)
         elif shape == at.KNIFE_EDGE:
             for i in range(n):
                 onset = theta[row + 1, i]
                 over = onset + theta[row + 2, i] * (end - onset)
-                work[rate, i] = 1 - theta[row, i] * share(share(over - year) - share(onset - year))
+                work[rate, i] = ONE - theta[row, i] * share(share(over - year) - share(onset - year))
     if constants[at.FIRST_SHAPE + at.SURVIVAL] != at.NO_IMPACT:
         for i in range(n):
-            work[_PUPS, i] = 1 - theta[at.PUP_SELECTIVITY, i] * (1 - work[_JUVENILES, i])
-        for i in range(n):
-            work[_ADULTS, i] = 1 - theta[at.ADULT_SELECTIVITY, i] * (1 - work[_JUVENILES, i])
+            work[_PUPS, i] = ONE - theta[at.PUP_SELECTIVITY, i] * (ONE - work[_JUVENILES, i])
+            work[_ADULTS, i] = ONE - theta[at.ADULT_SELECTIVITY, i] * (ONE - work[_JUVENILES, i])
 
 
 @internal
@@ -162,8 +162,8 @@ def _births(life: np.ndarray, constants: np.ndarray, females: np.ndarray, work: 
     f0, resilience = constants[at.F0], constants[at.RESILIENCE]
     compensation, daughters = constants[at.COMPENSATION], constants[at.FEMALE_SHARE]
     for i in range(n):
-        work[_MATURE, i] = 0
-    for age in range(1, ages):
+        work[_MATURE, i] = females[ages - 1, i]
+    for age in range(1, ages - 1):
         mature = life[at.MATURE, age]
         if mature > 0:
             for i in range(n):
@@ -176,9 +176,8 @@ def _births(life: np.ndarray, constants: np.ndarray, females: np.ndarray, work: 
         for i in range(n):
             work[_SUM, i] = log(work[_MATURE, i]) - log(work[_CAPACITY, i])
     for i in range(n):
-        work[_SUM, i] = exp(compensation * work[_SUM, i])
-    for i in range(n):
-        pregnancy = share(f0 * (1 + resilience * (1 - work[_SUM, i]))) * work[_PREGNANCY, i]
+        crowding = exp(compensation * work[_SUM, i])
+        pregnancy = share(f0 * (ONE + resilience * (ONE - crowding))) * work[_PREGNANCY, i]
         females[0, i] = daughters * pregnancy * work[_MATURE, i]
 
 
@@ -193,12 +192,11 @@ def _survive(
 ) -> None:
     """A year of deaths and ageing (A.3, A.7). The last age holds all older ones."""
     last, n = len(females) - 1, females.shape[1]
-    stage, rate = _stage(last, constants), life[at.SURVIVING, last]
-    for i in range(n):
-        females[last, i] *= rate * work[stage, i]
+    oldest, staying = _stage(last, constants), life[at.SURVIVING, last]
     stage, rate = _stage(last - 1, constants), life[at.SURVIVING, last - 1]
     for i in range(n):
-        females[last, i] += rate * work[stage, i] * females[last - 1, i]
+        joining = rate * work[stage, i] * females[last - 1, i]
+        females[last, i] = staying * work[oldest, i] * females[last, i] + joining
     for age in range(last - 2, -1, -1):
         stage, rate = _stage(age, constants), life[at.SURVIVING, age]
         for i in range(n):
@@ -221,7 +219,7 @@ def _record(
     ages, n = females.shape
     kind, own, other = requests[row, at.KIND], requests[row, at.AGE], requests[row, at.OTHER_AGE]
     if kind == at.PUPS:
-        both_sexes = 1 / constants[at.FEMALE_SHARE]
+        both_sexes = ONE / constants[at.FEMALE_SHARE]
         for i in range(n):
             out[row, i] = females[0, i] * both_sexes
     elif kind == at.TAGGED:
@@ -252,7 +250,7 @@ def _finish(
     out: np.ndarray,
 ) -> None:
     """The backwards method: the model scales with capacity, so one division fixes its size."""
-    n, nonpups = out.shape[1], 0.0
+    n, nonpups = out.shape[1], ZERO
     for age in range(1, life.shape[1]):
         nonpups += life[at.FEMALES, age] / constants[at.FEMALE_SHARE]
     for i in range(n):
@@ -260,10 +258,10 @@ def _finish(
     for row in range(len(requests)):
         kind = requests[row, at.KIND]
         if kind == at.TAGGED:
-            root = 1 / (requests[row, at.OTHER_AGE] - requests[row, at.AGE])
+            root = ONE / (requests[row, at.OTHER_AGE] - requests[row, at.AGE])
             for i in range(n):
                 out[row, i] = exp(root * log(out[row, i]))
         elif kind != at.AGE_SHARE:
-            times = nonpups if kind == at.NONPUPS else 1.0
+            times = nonpups if kind == at.NONPUPS else ONE
             for i in range(n):
                 out[row, i] *= times * work[_SUM, i]
