@@ -16,6 +16,7 @@ from sslbayes.inference._targets import Target
 
 # The share of draws from the prior, which bounds every weight, and from widened components.
 _PRIOR_SHARE, _WIDE_SHARE = 0.03, 0.12
+_PATCH_SHARE, _PATCH_STEPS, _CULLS = 0.15, 36, (18,)
 _MOST_STAGES, _MOST_MOVES = 200, 8
 
 
@@ -31,12 +32,16 @@ class Defended:
         """Independent draws, and their log importance weights."""
         sources = zip((*self.mixtures, self.target), rng.multinomial(n, self.shares), strict=True)
         x = np.hstack([source.draw(rng, count) for source, count in sources if count])
-        log_prior, log_likelihood = self.target.evaluate(x)
+        return x, self.log_weights(x, *self.target.evaluate(x))
+
+    def log_weights(
+        self, x: np.ndarray, log_prior: np.ndarray, log_likelihood: np.ndarray
+    ) -> np.ndarray:
         with np.errstate(all="ignore"):
             terms = np.array([*(each.log_density(x) for each in self.mixtures), log_prior])
             top = terms.max(axis=0)
             logs = log_prior + log_likelihood - top - np.log(self.shares @ np.exp(terms - top))
-        return x, np.where(log_likelihood > -np.inf, logs, -np.inf)
+        return np.where(log_likelihood > -np.inf, logs, -np.inf)
 
 
 class Learner:
@@ -53,6 +58,7 @@ class Learner:
         self._n = int(np.clip(400 * target.size, 1500, 8000))
         self._components = int(np.clip(2 * target.size, 6, 12))
         self._earlier: list[Mixture] = []
+        self._thin: Defended | None = None
         self._temper()
 
     def proposal(self) -> Defended:
@@ -67,17 +73,24 @@ class Learner:
         shares = [1 - _WIDE_SHARE - _PRIOR_SHARE, *[_WIDE_SHARE / len(wide)] * len(wide)]
         return Defended(self._target, (self._mixture, *wide), np.array([*shares, _PRIOR_SHARE]))
 
-    def include(self, points: np.ndarray) -> None:
-        """Put resampled points, which show what the proposal lacked, in half the population."""
-        chosen = points[:, self._rng.choice(points.shape[1], self._n // 2)]
-        self._take(self._rng.permutation(self._n))
-        self._x[:, : self._n // 2] = chosen
+    def patched(self, proposal: Defended, heaviest: np.ndarray, logs: np.ndarray) -> Defended:
+        """`proposal` with one more mixture, where draws with these log weights show it is thin.
+
+        The population explores the posterior times the weight, which is large only there.
+        """
+        self._thin = proposal
+        self._x = heaviest[:, self._rng.choice(logs.size, self._n, p=softmax(logs / 2))]
         self._log_prior, self._log_likelihood = self._evaluate(self._x)
-        # Local steps alone: a jump would empty the very places where the proposal is thin.
-        for _ in range(2 * _MOST_MOVES):
+        for step in range(1, _PATCH_STEPS):
             self._step(1.0)
-        count = len(self._mixture.shares) + 4
-        self._mixture = self._mixture.refitted(self._x, count, 10, self._rng)
+            if step in _CULLS:
+                # A narrow mode that a few points have found is given more of them.
+                rise = _rise(self._log_likelihood, 1.0, 0.25)
+                self._take(self._rng.choice(self._n, self._n, p=softmax(rise * self._log_likelihood)))
+        patch = Mixture.around(self._x, self._components, self._rng)
+        patch = patch.refitted(self._x, self._components, 15, self._rng).widened(1.2, 10)
+        shares = np.append(_PATCH_SHARE, (1 - _PATCH_SHARE) * proposal.shares)
+        return Defended(self._target, (patch, *proposal.mixtures), shares)
 
     def _temper(self) -> None:
         self._x = self._target.draw(self._rng, 4 * self._n)
@@ -110,7 +123,8 @@ class Learner:
         """Metropolis steps, until most points have jumped."""
         jumped = np.zeros(self._n, bool)
         for move in range(_MOST_MOVES):
-            self._step(power)
+            for _ in range(3):
+                self._step(power)
             trial = self._mixture.draw(self._rng, self._n)[:, self._rng.permutation(self._n)]
             log_proposal = self._mixture.log_density(self._x) - self._mixture.log_density(trial)
             jumped |= self._accept(trial, power, log_proposal)
@@ -118,11 +132,13 @@ class Learner:
                 break
 
     def _step(self, power: float) -> None:
-        """A step along the difference of two other points, of a length to suit any scale."""
+        """A step along the difference of two other points, in a few coordinates or many."""
         first, second = self._rng.integers(self._n, size=(2, self._n))
-        length = np.exp(self._rng.uniform(np.log(0.05), np.log(1.5), self._n))
+        length = np.exp(self._rng.uniform(np.log(0.1), np.log(2.5), self._n))
         difference = self._x.take(first, axis=1) - self._x.take(second, axis=1)
-        self._accept(self._x + length / np.sqrt(self._target.size) * difference, power, 0.0)
+        ranks = self._rng.random(self._x.shape)
+        moving = ranks <= np.maximum(self._rng.random(self._n) ** 2 * 1.3, ranks.min(axis=0))
+        self._accept(self._x + length / np.sqrt(moving.sum(axis=0)) * moving * difference, power, 0.0)
 
     def _accept(
         self, trial: np.ndarray, power: float, correction: np.ndarray | float
@@ -137,19 +153,22 @@ class Learner:
 
     def _evaluate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         self.evaluations += x.shape[1]
-        return self._target.evaluate(x)
+        log_prior, log_likelihood = self._target.evaluate(x)
+        if self._thin:
+            log_likelihood = log_likelihood + self._thin.log_weights(x, log_prior, log_likelihood)
+        return log_prior, log_likelihood
 
     def _take(self, index: np.ndarray) -> None:
         self._x = self._x.take(index, axis=1)
         self._log_prior, self._log_likelihood = self._log_prior[index], self._log_likelihood[index]
 
 
-def _rise(log_likelihood: np.ndarray, most: float) -> float:
-    """The rise in the likelihood's power that leaves the population half its effective size."""
+def _rise(log_likelihood: np.ndarray, most: float, kept: float = 0.5) -> float:
+    """The rise in the likelihood's power that leaves the population `kept` of its size."""
     centred = log_likelihood - log_likelihood.max()
 
     def gentle(rise: float) -> bool:
-        return effective_size(np.exp(rise * centred)) >= centred.size / 2
+        return effective_size(np.exp(rise * centred)) >= kept * centred.size
 
     if gentle(most):
         return most

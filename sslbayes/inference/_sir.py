@@ -22,8 +22,8 @@ from sslbayes.inference._targets import Graph, Scores, Target, weigh_part, weigh
 
 PROPOSALS = ("adaptive", "prior")
 MAX_PARAMETERS = 50
-# The draws that a first proposal is given before it is learnt again. Each next one has twice that.
-_FIRST_TRIAL = 300_000
+# The draws that a first proposal is given before it is patched. Each next one has twice that.
+_FIRST_TRIAL = 60_000
 
 
 @dataclass(frozen=True)
@@ -134,15 +134,22 @@ def _adaptive(
 ) -> tuple[Tally, int]:
     """Only the last proposal's draws are kept: it was fitted to the others, which would bias it."""
     learner = Learner(target, options["rng"])
-    spent, trial = 0, max(_FIRST_TRIAL, 100 * options["keep"])
+    proposal, spent, trial = learner.proposal(), 0, max(_FIRST_TRIAL, 30 * options["keep"])
+    earlier = np.inf
     while True:
         left = limit - spent
         allowed = left if left < 3 * trial else trial
-        tally = stream(learner.proposal().weigh, enough, limit=allowed, **options)
+        tally = stream(proposal.weigh, enough, limit=allowed, **options)
         spent, trial = spent + tally.n, 2 * trial
-        if enough(tally) or spent >= limit or not tally.ids.size:
-            return tally, spent + learner.evaluations
-        learner.include(tally.points)
+        if spent >= limit or not tally.ids.size:
+            break
+        # Even weights cannot show a mode that was never drawn. So a proposal is trusted only if
+        # the search that patched it left the marginal likelihood as it was.
+        evidence, error = tally.log_mean
+        if enough(tally) and (evidence - 3 * error < earlier < np.inf or 2 * tally.n > limit - spent):
+            break
+        proposal, earlier = learner.patched(proposal, tally.heaviest, tally.largest), evidence
+    return tally, spent + learner.evaluations
 
 
 def _overall(parts: list[dict[str, Any]]) -> dict[str, Any]:

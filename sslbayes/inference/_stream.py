@@ -30,8 +30,8 @@ class Tally:
     ----------
     log_sum, log_squares
         The logs of the sums of the weights and of their squares.
-    largest
-        The largest log weights, in rising order.
+    largest, heaviest
+        The largest log weights, in rising order, and their points.
     points, ids
         A resample with replacement, in proportion to weight, and each one's place among the `n`.
     """
@@ -40,6 +40,7 @@ class Tally:
     log_sum: float
     log_squares: float
     largest: np.ndarray
+    heaviest: np.ndarray
     points: np.ndarray
     ids: np.ndarray
 
@@ -47,13 +48,14 @@ class Tally:
     def of(cls, x: np.ndarray, logs: np.ndarray, keep: int, rng: np.random.Generator) -> "Tally":
         top = logs.max()
         if top == -np.inf:
-            return cls(logs.size, top, top, np.empty(0), np.empty((len(x), 0)), np.empty(0, int))
+            return cls(logs.size, top, top, np.empty(0), x[:, :0], x[:, :0], np.empty(0, int))
         counted = np.flatnonzero(logs >= top - _NEGLIGIBLE)
         weights = np.exp(logs[counted] - top)
         edges = np.cumsum(weights)
         ids = counted[np.searchsorted(edges, rng.random(keep) * edges[-1])]
         sums = top + np.log(edges[-1]), 2 * top + np.log((weights**2).sum())
-        return cls(logs.size, *sums, _largest(logs[counted]), x[:, ids], ids)
+        tail = counted[_largest(logs[counted])]
+        return cls(logs.size, *sums, logs[tail], x[:, tail], x[:, ids], ids)
 
     def join(self, other: "Tally", rng: np.random.Generator) -> "Tally":
         """Each place in the resample passes to `other` with its share of the weight."""
@@ -66,8 +68,10 @@ class Tally:
             points = np.where(passed, other.points, points)
             ids = np.where(passed, other.ids + self.n, ids)
         log_squares = float(np.logaddexp(self.log_squares, other.log_squares))
-        largest = _largest(np.concatenate([self.largest, other.largest]))
-        return Tally(self.n + other.n, log_sum, log_squares, largest, points, ids)
+        logs = np.concatenate([self.largest, other.largest])
+        tail = _largest(logs)
+        heaviest = np.hstack([self.heaviest, other.heaviest])[:, tail]
+        return Tally(self.n + other.n, log_sum, log_squares, logs[tail], heaviest, points, ids)
 
     @property
     def max_weight(self) -> float:
@@ -136,5 +140,7 @@ def _tally(weigh: Weigh, keep: int, count: int, seed: int) -> Tally:
 
 
 def _largest(logs: np.ndarray) -> np.ndarray:
+    """The places of the largest, in rising order."""
     cut = max(logs.size - _LONGEST_TAIL - 1, 0)
-    return np.sort(np.partition(logs, cut)[cut:] if cut else logs)
+    places = np.argpartition(logs, cut)[cut:] if cut else np.arange(logs.size)
+    return places[np.argsort(logs[places])]
