@@ -16,7 +16,7 @@ from sslbayes.inference._targets import Target
 
 # The share of draws from the prior, which bounds every weight, and from widened components.
 _PRIOR_SHARE, _WIDE_SHARE = 0.03, 0.12
-_PATCH_SHARE, _PATCH_STEPS, _CULLS = 0.15, 36, (18,)
+_PATCH_SHARE, _PATCH_STEPS, _CULLS = 0.15, 50, (25, 35)
 _MOST_STAGES, _MOST_MOVES = 200, 8
 
 
@@ -80,13 +80,17 @@ class Learner:
         """
         self._thin = proposal
         self._x = heaviest[:, self._rng.choice(logs.size, self._n, p=softmax(logs / 2))]
+        # Half start where the posterior is low, since a narrow mode may rise from there.
+        self._x[:, ::2] = self._flatter[:, self._rng.integers(self._n, size=self._n)[::2]]
         self._log_prior, self._log_likelihood = self._evaluate(self._x)
         for step in range(1, _PATCH_STEPS):
             self._step(1.0)
             if step in _CULLS:
                 # A narrow mode that a few points have found is given more of them.
-                rise = _rise(self._log_likelihood, 1.0, 0.25)
-                self._take(self._rng.choice(self._n, self._n, p=softmax(rise * self._log_likelihood)))
+                rise = _rise(self._log_likelihood, 1.0, 0.35)
+                self._take(
+                    self._rng.choice(self._n, self._n, p=softmax(rise * self._log_likelihood))
+                )
         patch = Mixture.around(self._x, self._components, self._rng)
         patch = patch.refitted(self._x, self._components, 15, self._rng).widened(1.2, 10)
         shares = np.append(_PATCH_SHARE, (1 - _PATCH_SHARE) * proposal.shares)
@@ -113,6 +117,8 @@ class Learner:
                 self._mixture = Mixture.around(self._x, self._components, self._rng)
             self._mixture = self._mixture.refitted(self._x, self._components, 4, self._rng)
             self._move(power)
+            if not stage or power < 0.2:
+                self._flatter = self._x
             if power == 1:
                 return
             if power < 0.4:
@@ -138,7 +144,9 @@ class Learner:
         difference = self._x.take(first, axis=1) - self._x.take(second, axis=1)
         ranks = self._rng.random(self._x.shape)
         moving = ranks <= np.maximum(self._rng.random(self._n) ** 2 * 1.3, ranks.min(axis=0))
-        self._accept(self._x + length / np.sqrt(moving.sum(axis=0)) * moving * difference, power, 0.0)
+        self._accept(
+            self._x + length / np.sqrt(moving.sum(axis=0)) * moving * difference, power, 0.0
+        )
 
     def _accept(
         self, trial: np.ndarray, power: float, correction: np.ndarray | float

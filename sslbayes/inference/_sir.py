@@ -146,7 +146,9 @@ def _adaptive(
         # Even weights cannot show a mode that was never drawn. So a proposal is trusted only if
         # the search that patched it left the marginal likelihood as it was.
         evidence, error = tally.log_mean
-        if enough(tally) and (evidence - 3 * error < earlier < np.inf or 2 * tally.n > limit - spent):
+        if enough(tally) and (
+            evidence - 3 * error < earlier < np.inf or 2 * tally.n > limit - spent
+        ):
             break
         proposal, earlier = learner.patched(proposal, tally.heaviest, tally.largest), evidence
     return tally, spent + learner.evaluations

@@ -13,6 +13,7 @@ from sslbayes.inference._describe import KEY, description_of
 from sslbayes.metapopulation import _model
 from sslbayes.metapopulation._design import Design
 from sslbayes.metapopulation._kernel import dynamics
+from sslbayes.metapopulation._kernel import layout as at
 from sslbayes.metapopulation._life_history import STELLER_SEA_LION, LifeHistory
 from sslbayes.metapopulation._process import movement
 from sslbayes.metapopulation._report import report
@@ -99,5 +100,5 @@ def build(data: Mapping[str, xr.Dataset], options: Mapping[str, Any]) -> Any:
 def warm_up() -> None:
     table, row = np.zeros((0, 0)), np.zeros(0)
     dynamics.expected(table, table, table, row)
-    single = (each.astype(np.float32) for each in (table, table, row))
+    single = (each.astype(np.float32) for each in (table, table, np.zeros(at.FIRST_SHAPE + 3)))
     dynamics.log_likelihood(table, row.astype(int), row, table, *single)

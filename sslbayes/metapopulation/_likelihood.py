@@ -67,7 +67,9 @@ def _part(
                 place = name, region if is_regional(design, name) else 0
                 source[row] = places.setdefault(place, len(places))
         own = (rows["region"] == region).to_numpy()
-        model = (x.astype(np.float32) for x in (design.requests[own], design.life, design.constants))
+        model = (
+            x.astype(np.float32) for x in (design.requests[own], design.life, design.constants)
+        )
         arguments.append((source, fixed, data[own], *model))
     scored = rows[used & rows["region"].isin(regions)]
     ages = scored[scored["variable"] == "ages"]

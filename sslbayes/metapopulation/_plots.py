@@ -123,10 +123,13 @@ def plot_samples(idata: Fit, region: str | None = None, *, prob: float = 0.9) ->
     tagged, ages = design.rows_of("tagging"), design.rows_of("ages")
     if (own := tagged["region"].isin(wanted).to_numpy()).any():
         model = posterior["expected_tagging"][..., own]
-        labels = [plain(each).replace(", ", "\n") for each in model["tagged"].values]
+        labels = [
+            "\n".join(plain(each).replace(", ages ", " ").rsplit(" ", 2)[len(wanted) == 1 :])
+            for each in model["tagged"].values
+        ]
         cases.append(
             (
-                "Tagged cohorts",
+                "Tagged cohorts: year of birth, and ages",
                 "Yearly survival",
                 labels,
                 model,

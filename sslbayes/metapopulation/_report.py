@@ -84,7 +84,7 @@ def _chance(chance: float) -> str:
 def _in_words(region: str, struck: pd.DataFrame) -> str:
     said = [
         f"The chance that {str(rate).replace('_', ' ')} was struck is {_chance(row['chance'])}: by "
-        f"up to {_loss(row)}, from {_year(row, 'first_year')} to {_year(row, 'last_year')}."
+        f"up to {_loss(row)}, mainly from {_year(row, 'first_year')} to {_year(row, 'last_year')}."
         for rate, row in struck.loc[["juvenile_survival", "pregnancy", "capacity"]].iterrows()
         if row["chance"] >= 0.1
     ]

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize
 from scipy.stats import chi2
 
 from sslbayes._errors import DataError, unknown
@@ -13,15 +12,11 @@ from sslbayes.inference import Fit, check, fit_info, group, weights
 from sslbayes.inference._check import as_columns
 from sslbayes.inference._compare import dic, loo, waic
 from sslbayes.inference._psis import effective_size
-from sslbayes.inference._tailor import Part
 from sslbayes.metapopulation._design import OBSERVED, Design
 from sslbayes.metapopulation._fitted import common_design, design_of
-from sslbayes.metapopulation._likelihood import whole_region
+from sslbayes.metapopulation._maximum import maximum
 
 CRITERIA = {"evidence": "evidence", "aicc": "AICc", "dic": "DIC", "waic": "WAIC", "loo": "LOO"}
-# The search for a maximum starts from this many draws: half the likeliest, half spread out.
-_STARTS = 12
-_STEP = 1e-7
 
 
 def scenario_table(fits: Mapping[str, Fit]) -> pd.DataFrame:
@@ -120,35 +115,9 @@ def _predictive(terms: np.ndarray, sd: np.ndarray) -> dict[str, float]:
 
 def _aicc(idata: Fit, design: Design, region: int) -> float:
     """With no prior to carry it, the reference year's total is one of the data."""
-    part = whole_region(design, fit_info(idata).priors, region)
-    k, n = len(part.places), design.n_data(region) + 1
+    info = fit_info(idata)
+    k, n = len(info.parameters), design.n_data(region) + 1
     if n <= k + 1:
         return np.nan
-    posterior = group(idata, "posterior")
-    draws = np.array([posterior[name].values[..., index].ravel() for name, index in part.places])
-    return -2 * maximum(part, draws) + 2 * k * n / (n - k - 1)
-
-
-def maximum(part: Part, draws: np.ndarray) -> float:
-    """The highest log-likelihood within the priors' supports, climbing from several `draws`."""
-    if not part.places:
-        return float(part.log_likelihood(np.empty((0, 1)))[0])
-    scale = np.where(draws.std(axis=1) > 0, draws.std(axis=1), 1)[:, None]
-    low, high = np.array([(each.lower, each.upper) for each in part.priors]).T[..., None] / scale
-    offsets = _STEP * np.hstack([np.zeros_like(scale), np.eye(len(scale)), -np.eye(len(scale))])
-
-    def cost(x: np.ndarray) -> tuple[float, np.ndarray]:
-        values = -part.log_likelihood((x[:, None] + offsets) * scale)
-        if not np.isfinite(values).all():
-            return 1e10, np.zeros_like(x)
-        above, below = values[1:].reshape(2, -1)
-        return values[0], (above - below) / (2 * _STEP)
-
-    heights, distinct = np.unique(part.log_likelihood(draws), return_index=True)
-    spread = distinct[np.linspace(0, distinct.size - 1, _STARTS // 2, endpoint=False).astype(int)]
-    bounds = np.hstack([low + 2 * _STEP, high - 2 * _STEP])
-    climbs = (
-        minimize(cost, draws[:, i] / scale[:, 0], jac=True, method="L-BFGS-B", bounds=bounds)
-        for i in {*distinct[-_STARTS // 2 :], *spread}
-    )
-    return float(max(heights[-1], *(-each.fun for each in climbs)))
+    highest = maximum(design, info.priors, region, group(idata, "posterior"))
+    return -2 * highest + 2 * k * n / (n - k - 1)

@@ -9,8 +9,9 @@ import numpy as np
 from sslbayes._jit import compiled, internal
 from sslbayes.metapopulation._kernel import layout as at
 from sslbayes.metapopulation._kernel.numbers import ONE, ZERO, exp, inverse, log, share
+from sslbayes.metapopulation._kernel.quiet import by_year, first_years
 
-# Parameter sets handled together, few enough for their state to stay in the nearest cache.
+# Parameter sets handled together, few enough for their state to stay in the cache.
 _BLOCK = 512
 _STEP = 1e-20
 # Rows of the working array: what is left of each rate, then two sums.
@@ -34,7 +35,7 @@ def expected(
         for p in range(at.N_PARAMETERS):
             for i in range(at.N_PARAMETERS):
                 theta[p, i] = complex(parameters[region, p], _STEP * (i == p))
-        out = _run(theta, requests[first:last], life, constants)
+        out = _run(theta, int(constants[at.START]), requests[first:last], life, constants)
         for row in range(first, last):
             values[row] = out[row - first, 0].real
             for p in range(at.N_PARAMETERS):
@@ -59,33 +60,43 @@ def log_likelihood(
     request's observation and weight: 1/SD², or the number of females of that age. The last three
     arguments are in single precision, as are the dynamics.
     """
-    total, theta = np.zeros(draws.shape[1]), np.empty((at.N_PARAMETERS, _BLOCK), np.float32)
+    starts = first_years(draws, source, fixed, requests, constants)
+    order = by_year(starts, int(constants[at.END]))
+    total, sums = np.empty(len(starts)), np.empty(_BLOCK)
+    theta = np.empty((at.N_PARAMETERS, _BLOCK), np.float32)
     for first in range(0, len(total), _BLOCK):
-        sums = total[first : first + _BLOCK]
+        block = order[first : first + _BLOCK]
         for p in range(at.N_PARAMETERS):
             for i in range(_BLOCK):
                 theta[p, i] = fixed[p]
-            if source[p] >= 0:
-                given = draws[source[p], first : first + _BLOCK]
-                for i in range(len(given)):
-                    theta[p, i] = given[i]
-        out = _run(theta, requests, life, constants)
-        for row in range(len(requests)):
-            seen, weight = data[row, 0], data[row, 1]
-            if weight > 0 and requests[row, at.KIND] == at.AGE_SHARE:
-                for i in range(len(sums)):
-                    sums[i] += weight * log(out[row, i])
-            elif weight > 0:
-                for i in range(len(sums)):
-                    sums[i] -= weight / 2 * (out[row, i] - seen) * (out[row, i] - seen)
+            row = source[p]
+            for i in range(len(block) if row >= 0 else 0):
+                theta[p, i] = draws[row, block[i]]
+        _score(_run(theta, starts[block[0]], requests, life, constants), requests, data, sums)
+        for i in range(len(block)):
+            total[block[i]] = sums[i]
     return total
 
 
 @internal
+def _score(out: np.ndarray, requests: np.ndarray, data: np.ndarray, sums: np.ndarray) -> None:
+    for i in range(len(sums)):
+        sums[i] = 0
+    for row in range(len(requests)):
+        seen, weight = data[row, 0], data[row, 1]
+        if weight > 0 and requests[row, at.KIND] == at.AGE_SHARE:
+            for i in range(len(sums)):
+                sums[i] += weight * log(out[row, i])
+        elif weight > 0:
+            for i in range(len(sums)):
+                sums[i] -= weight / 2 * (out[row, i] - seen) * (out[row, i] - seen)
+
+
+@internal
 def _run(
-    theta: np.ndarray, requests: np.ndarray, life: np.ndarray, constants: np.ndarray
+    theta: np.ndarray, start: int, requests: np.ndarray, life: np.ndarray, constants: np.ndarray
 ) -> np.ndarray:
-    """The (request, set) values. It overwrites `theta`."""
+    """The (request, set) values, from equilibrium in the year `start`. It overwrites `theta`."""
     ages, n = life.shape[1], theta.shape[1]
     out, work = np.ones((len(requests), n), theta.dtype), np.ones((_SUM + 1, n), theta.dtype)
     females, seen = np.empty((ages, n), theta.dtype), np.empty((ages, n), theta.dtype)
@@ -99,7 +110,7 @@ def _run(
             for side in range(row + 2, row + 4):
                 for i in range(n):
                     theta[side, i] = log(theta[side, i]) * np.float32(0.25)
-    for year in range(int(constants[at.START]), int(constants[at.END])):
+    for year in range(start, int(constants[at.END])):
         _impacts(theta, constants, np.float32(year), work)
         _births(life, constants, females, work)
         for row in range(len(requests)):
@@ -148,7 +159,9 @@ def _impacts(theta: np.ndarray, constants: np.ndarray, year: np.float32, work: n
             for i in range(n):
                 onset = theta[row + 1, i]
                 over = onset + theta[row + 2, i] * (end - onset)
-                work[rate, i] = ONE - theta[row, i] * share(share(over - year) - share(onset - year))
+                work[rate, i] = ONE - theta[row, i] * share(
+                    share(over - year) - share(onset - year)
+                )
     if constants[at.FIRST_SHAPE + at.SURVIVAL] != at.NO_IMPACT:
         for i in range(n):
             work[_PUPS, i] = ONE - theta[at.PUP_SELECTIVITY, i] * (ONE - work[_JUVENILES, i])

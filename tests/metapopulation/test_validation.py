@@ -1,0 +1,78 @@
+"""Full-size fits, against other samplers and on the real counts."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy.optimize import differential_evolution
+
+import sslbayes as sb
+from sslbayes import metapopulation as mp
+from sslbayes.inference import fit_info, group
+from sslbayes.metapopulation._example import REGIONS, TRUTH
+from sslbayes.metapopulation._fitted import design_of
+from sslbayes.metapopulation._likelihood import whole_region
+from sslbayes.metapopulation._maximum import maximum
+
+pytestmark = pytest.mark.validate
+
+
+def test_sir_agrees_with_nuts_on_a_smooth_scenario(real_totals):
+    model = mp.build(real_totals.sel(region=["Western Gulf"]), 1, preset="paper")
+    sir = sb.fit(model, seed=1, draws=4000, cores=1)
+    nuts = sb.fit(model, "nuts", seed=1, cores=1, target_accept=0.95)
+    print(sb.check(nuts))
+    gaps = {}
+    for name in [*fit_info(sir).parameters, "capacity"]:
+        ours, theirs = (group(each, "posterior")[name].values.ravel() for each in (sir, nuts))
+        gaps[name] = (
+            abs(ours.mean() - theirs.mean()) / ours.std(),
+            abs(ours.std() / theirs.std() - 1),
+        )
+    print("Largest gaps in mean and SD, in SDs:", np.max(list(gaps.values()), axis=0))
+    assert np.max(list(gaps.values())) < 0.15
+    drawn = pm.sample_posterior_predictive(sir, model, random_seed=1, progressbar=False)
+    expected = group(sir, "posterior")["expected_pups"].mean(("chain", "draw"))
+    found = group(drawn, "posterior_predictive")["pups"].mean(("chain", "draw"))
+    np.testing.assert_allclose(found, expected, rtol=0.02)
+
+
+def test_simulated_impacts_are_recovered_alike_by_one_worker_or_two(example):
+    model = mp.build(**example, scenario=9, reference_year=1998)
+    one, two = (group(sb.fit(model, seed=1, cores=cores), "posterior") for cores in (1, 2))
+    assert one.equals(two)
+    centre = one.sel(region=REGIONS[1])
+    for name, truth in TRUTH.items():
+        low, high = np.quantile(centre[name], [0.005, 0.995])
+        assert low < truth[1] < high, name
+
+
+def test_shared_impacts_fit_the_real_totals_far_worse(real_totals):
+    fits = {
+        each: sb.fit(mp.build(real_totals, 9, impacts=each, preset="paper"), seed=1, cores=1)
+        for each in ("regional", "shared")
+    }
+    stats = [group(each, "sample_stats").attrs for each in fits.values()]
+    gap = 2 * (stats[0]["log_marginal_likelihood"] - stats[1]["log_marginal_likelihood"])
+    dic = sb.compare(fits, "dic")["difference"]["shared"]
+    print(f"Shared impacts are worse by {dic:.0f} in DIC and {gap:.0f} in evidence", stats[1])
+    assert all(sb.check(each).ok for each in fits.values())
+    assert dic > 50 and gap > 50
+
+    # The maxima behind AICc, against a global search.
+    idata = fits["regional"]
+    for region in (1, 3, 4):
+        part = whole_region(design_of(idata), fit_info(idata).priors, region)
+        posterior = group(idata, "posterior")
+        draws = np.array([posterior[name].values[0, :, i] for name, i in part.places])
+        bounds = [
+            (x.lower, min(x.upper, 2 * row.max()))
+            for x, row in zip(part.priors, draws, strict=True)
+        ]
+        best = differential_evolution(
+            lambda x, part=part: -np.nan_to_num(part.log_likelihood(x), nan=-1e30, neginf=-1e30),
+            bounds, init=draws.T[::10], vectorized=True, updating="deferred", polish=False, tol=1e-5,
+            seed=1,
+        )  # fmt: skip
+        ours = maximum(design_of(idata), fit_info(idata).priors, region, posterior)
+        print(f"Maximum {ours:.2f}; by differential evolution {-best.fun:.2f}")
+        assert ours > -best.fun - 0.25
