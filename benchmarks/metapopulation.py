@@ -1,9 +1,8 @@
 """SIR on the real regional totals to 2001, with the paper's priors.
 
 `draws`: prior draws a second on one core, beside the same model in vectorised NumPy.
-`fits`: all 54 fits of a region and a scenario, on two cores.
-`adaptive`: evaluations to meet the 0.5% rule on the hardest of them, beside draws from the prior.
-Name any of these as arguments; by default all run.
+`fits`: all 54 fits of a region and a scenario, on two cores; then the hardest from the prior.
+Name either as an argument; by default both run.
 """
 
 import json
@@ -143,37 +142,34 @@ def fits(totals):
             for each in sb.metapopulation.SCENARIOS
         }
         get_reusable_executor().shutdown()  # A worker's CPU time is counted once it has ended.
-    table = pd.DataFrame(
-        figures
-        for idata in done.values()
-        for figures in json.loads(group(idata, "sample_stats").attrs["parts"]).values()
-    )
+    table = pd.DataFrame(row for idata in done.values() for row in figures_of(idata).values())
     print(f"{(table['max_weight'] <= MAX_WEIGHT).sum()} of {len(table)} meet the rule")
     print(f"{sum(sb.check(each).ok for each in done.values())} of 9 scenarios pass their checks")
     print(table.agg(["min", "median", "max"]).T.to_string(float_format="{:,.4g}".format))
+    against_the_prior(totals, done)
 
 
-def adaptive(totals):
+def against_the_prior(totals, done):
     """The rule needs about 200 × the highest likelihood / the mean likelihood prior draws."""
-    cases = {}
-    with timed("54 adaptive fits on one core"):
-        for scenario in sb.metapopulation.SCENARIOS:
-            for part in regions(totals, scenario)[1]:
-                found = sample(part, draws=1000, proposal="adaptive", max_draws=10**7, seed=1)
-                ratio = part.log_likelihood(found.tally.points).max() - found.tally.log_mean[0]
-                cases[part.name, scenario] = np.exp(ratio) / MAX_WEIGHT, found, part
-    savings = [needed / found.evaluations for needed, found, _ in cases.values()]
-    print(f"Estimated saving: least {min(savings):.2g}, median {np.median(savings):,.0f} times")
-    (name, scenario), (needed, found, part) = max(cases.items(), key=lambda item: item[1][0])
-    print(
-        f"Hardest: {name}, scenario {scenario}. Adaptive: {found.evaluations:,} evaluations, largest "
-        f"weight {found.tally.max_weight:.2%}. The prior would need about {needed:.1e}."
-    )
-    with timed("From the prior, with 200 times the evaluations"):
-        plain = sample(
-            part, draws=1000, proposal="prior", max_draws=200 * found.evaluations, seed=1
-        )
-    print(f"After {plain.evaluations:,} the largest weight is {plain.tally.max_weight:.2%}")
+    cases = []
+    for scenario, idata in done.items():
+        posterior, found = group(idata, "posterior"), figures_of(idata)
+        for part in regions(totals, scenario)[1]:
+            own = found[part.name]
+            points = np.array([posterior[name].values[0, :, i] for name, i in part.places])
+            ratio = np.exp(part.log_likelihood(points).max() - own["log_marginal_likelihood"])
+            cases.append((ratio / MAX_WEIGHT, own["evaluations"], scenario, part))
+    savings = np.quantile([needed / used for needed, used, *_ in cases], [0, 0.5, 1])
+    print("Estimated saving: least {:,.1f}, median {:,.0f}, most {:,.0f} times".format(*savings))
+    needed, used, scenario, part = max(cases, key=lambda case: case[0])
+    print(f"Hardest: {part.name}, scenario {scenario}. Adaptive SIR took {used:,} evaluations.")
+    with timed(f"The prior, which needs about {needed:.0e}, is given 100 times that"):
+        plain = sample(part, draws=1000, proposal="prior", max_draws=100 * used, seed=1)
+    print(f"After {plain.evaluations:,} the largest weight is {plain.tally.max_weight:.1%}")
+
+
+def figures_of(idata):
+    return json.loads(group(idata, "sample_stats").attrs["parts"])
 
 
 def main():
@@ -183,7 +179,7 @@ def main():
         return
     with warnings.catch_warnings(action="ignore", category=sb.DataWarning):
         totals = sb.metapopulation.totals(sb.read_counts(path, years=(1973, 2001)))
-    for each in (draws, fits, adaptive):
+    for each in (draws, fits):
         if each.__name__ in sys.argv or len(sys.argv) == 1:
             each(totals)
 

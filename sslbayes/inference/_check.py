@@ -197,8 +197,9 @@ def _draw_limit(
         yield Problem(
             "draw-limit",
             f"SIR hit its limit of {settings['max_draws']:,} draws{where and f' for {where}'} "
-            f"before the weights were even enough. One draw holds {largest:.2%} of the weight, "
-            f"and the rule allows {MAX_WEIGHT:.1%}.",
+            "before the weights were even enough."
+            + f" One draw holds {largest:.2%} of the weight, and the rule allows {MAX_WEIGHT:.1%}."
+            * (largest > MAX_WEIGHT),
             f"Raise `max_draws`, or use {other}.",
         )
 

@@ -105,7 +105,8 @@ def sample(
         met = tally.max_weight <= MAX_WEIGHT
         if met and proposal == "adaptive":
             return tally.ess >= 2 * max(draws, 1000) and tally.pareto_k <= k_limit(tally.n)
-        return met
+        # With one or two parameters the rule alone can leave too few draws to pass `check`.
+        return met and tally.ess >= 0.8 * draws
 
     if proposal == "prior":
         weigh = partial(weigh_part, what) if isinstance(what, Part) else partial(weigh_prior, what)

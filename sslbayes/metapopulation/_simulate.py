@@ -55,7 +55,7 @@ def simulate(
         fit assumed neither.
     future
         ``"fitted"``: impacts follow their curves, and so fade or end. ``"held"``: they stay as they
-        were in the year before the last of the data, the latest that the counts reflect in full.
+        last were in the data, which is the last year for births and the one before for deaths.
     dispersal, mixing
         The chance that an animal of a row's region moves for good to a column's at the end of a
         year; and that it spends the year there and takes that region's survival. Each is a matrix,
@@ -81,12 +81,11 @@ def simulate(
     }
     forces = _averaged(named, design, ic, draws, years, rng)
     if future == "held":
-        held = np.where(years < design.end - 2, years, max(design.end - 2, years[0]))
-        # The last year's births were counted, so only its deaths are held.
-        births = np.where(years == design.end - 1, years, held)
         for name in LOSSES:
-            index = (held if "survival" in name else births) - years[0]
-            forces[name] = forces[name].copy(data=forces[name].values[..., index])
+            # The last year's births were counted, but not its deaths.
+            latest = max(design.end - 1 - ("survival" in name), years[0])
+            held = forces[name].sel(year=np.minimum(years, latest))
+            forces[name] = held.assign_coords(year=years)
     process = Process(design.life_history, rng if stochastic else None, **moves)
     observed = design.data[["pups", "pups_sd", "nonpups", "nonpups_sd"]].reindex(year=years)
     paths = forces.assign(run(process, forces, since))

@@ -18,7 +18,7 @@ from sslbayes.inference._tailor import Part
 def test_a_conjugate_posterior_and_its_evidence(sites, proposal):
     idata = fit(sites.build(), "sir", proposal=proposal, seed=1, cores=1)
     draws, figures = group(idata, "posterior")["mean"], group(idata, "sample_stats").attrs
-    assert check(idata).max_weight == figures["max_weight"] <= 0.005
+    assert check(idata).ok and check(idata).max_weight == figures["max_weight"] <= 0.005
     assert draws.size == 1000 and figures["distinct_draws"] == np.unique(draws).size
     assert draws.mean() == pytest.approx(sites.mean, abs=0.15 * sites.variance**0.5)
     assert draws.var() == pytest.approx(sites.variance, rel=0.2)
