@@ -144,7 +144,7 @@ class Density:
             return np.hstack([each.reshape(len(each), -1) for each in _evaluate(graphs, {})])
 
     def prior_and_likelihood(self) -> tuple[list, list]:
-        """Graphs of those two logs, from the vector and the kept units. Potentials are likelihood."""
+        """Graphs of both logs, from the vector and the kept units. Potentials are likelihood."""
         inputs, outputs, pieces = self._halves
         return inputs, graph_replace(outputs, pieces, strict=False)
 

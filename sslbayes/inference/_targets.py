@@ -95,7 +95,7 @@ class Graph:
                 return _functions(self._pickled)[0](int(rng.integers(2**63)), n).T
         except NotImplementedError as error:
             raise DataError(
-                f"SIR draws from the prior, and one of this model's cannot be drawn from ({error}). "
+                f"SIR draws from the prior, and this model's cannot be drawn from ({error}). "
                 'Give it a proper prior, or use method="nuts".'
             ) from None
 

@@ -51,7 +51,7 @@ class _Variant(Keys):
     start_year: int | None = None
     age_sample_size: int | None = None
     min_coverage: float | None = None
-    priors: dict[str, Any] = {}
+    priors: dict[str, Any] | None = None
     life_history: _LifeHistory | None = None
     projection: _Projection = _Projection()
 
@@ -67,12 +67,13 @@ def variants(name: str, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]
         raise DataError("A list of scenarios must hold numbers from 1 to 9.")
     names = {each: set(slots(shapes_of(each))) for each in variant.scenario}
     # A prior goes to the scenarios that have its parameter. If none has, the builder says so.
+    priors = variant.priors or {}
     known = set().union(*names.values())
     return {
         f"{name} {each}": given
         | {
             "scenario": each,
-            "priors": {k: v for k, v in variant.priors.items() if k in own or k not in known},
+            "priors": {k: v for k, v in priors.items() if k in own or k not in known},
         }
         for each, own in names.items()
     }

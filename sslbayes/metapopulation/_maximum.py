@@ -1,59 +1,53 @@
-"""The highest of a region's many likelihood peaks, for AICc."""
+"""The highest of a region's many likelihood peaks, for AICc.
 
-from collections.abc import Mapping
+Gradient methods stall on the kinks of a knife-edge, so this is differential evolution. SciPy's
+spends far longer breeding a generation than the kernel does scoring it.
+"""
 
 import numpy as np
-import xarray as xr
-from scipy.optimize import minimize
 
-from sslbayes.inference import Prior
-from sslbayes.metapopulation._design import Design
-from sslbayes.metapopulation._kernel import layout as at
-from sslbayes.metapopulation._kernel.dynamics import expected
-from sslbayes.metapopulation._likelihood import whole_region
-from sslbayes.metapopulation._priors import fixed_value
-from sslbayes.metapopulation._scenarios import slots
+from sslbayes.inference._tailor import Part
 
-# The search starts from this many of the likeliest draws, and as many others.
-_STARTS = 4
-_MARGIN, _IMPOSSIBLE = 1e-6, 1e10
+_ISLAND, _ISLAND_GENERATIONS = 48, 120
+_FINALISTS, _MOST_GENERATIONS = 512, 1000
+# A search ends when the leaders' log-likelihoods are this close.
+_SETTLED = 0.005
 
 
-def maximum(
-    design: Design, priors: Mapping[str, Prior], region: int, posterior: xr.Dataset
-) -> float:
-    """The highest log-likelihood within the priors' supports, climbing from posterior draws."""
-    part, names = whole_region(design, priors, region), slots(design.shapes)
+def maximum(part: Part, draws: np.ndarray) -> float:
+    """The highest log-likelihood within the priors' supports, from (parameter, draw) `draws`.
+
+    The highest peak may hold little of the posterior. So the draws at each end of each parameter
+    first evolve apart, and only then do the best of them compete.
+    """
     if not part.places:
-        return float(part.log_likelihood(np.empty((0, 1)))[0])
-    draws = np.array([posterior[name].values[..., index].ravel() for name, index in part.places])
-    scale = np.where(draws.std(axis=1) > 0, draws.std(axis=1), 1)
-    free = [names.index(name) for name, _ in part.places]
-    theta = np.array(
-        [[fixed_value(priors[x], region) if x and priors[x].fixed else 0.0 for x in names]]
-    )
-    own = ((design.rows["region"] == region) & design.rows["value"].notna()).to_numpy()
-    requests, life, constants = design.requests[own], design.life, design.constants
-    requests[:, at.REGION] = 0
-    seen, sd = design.rows[["value", "sd"]].to_numpy()[own].T
-    ages = np.isnan(sd)
+        return float(part.log_likelihood(draws)[0])
+    rng, draws = np.random.default_rng(0), np.unique(draws, axis=1)
+    order, places = draws.argsort(axis=1), np.arange(_ISLAND) % draws.shape[1]
+    islands = draws[:, np.vstack([order[:, places], order[:, -1 - places]])]
+    x, heights = _evolve(part, islands, _ISLAND_GENERATIONS, rng)
+    finalists = x.reshape(len(x), 1, -1)[..., heights.argsort(axis=None)[-_FINALISTS:]]
+    return float(_evolve(part, finalists, _MOST_GENERATIONS, rng)[1].max())
 
-    def cost(x: np.ndarray) -> tuple[float, np.ndarray]:
-        theta[0, free] = x * scale
-        means, slopes = expected(theta, requests, life, constants)
-        value = np.where(ages, -seen * np.log(means), ((means - seen) / sd) ** 2 / 2).sum()
-        pulls = np.where(ages, -seen / means, (means - seen) / sd**2)
-        gradient = pulls @ slopes[:, 0, free] * scale
-        return (value, gradient) if np.isfinite(value + gradient.sum()) else (_IMPOSSIBLE, 0 * x)
 
-    heights, distinct = np.unique(part.log_likelihood(draws), return_index=True)
-    others = distinct[np.linspace(0, distinct.size - 1, _STARTS + 1).astype(int)]
-    bounds = np.array([(x.lower, x.upper) for x in part.priors]) / scale[:, None]
-    bounds += [_MARGIN, -_MARGIN]
-    with np.errstate(all="ignore"):
-        peaks = [
-            minimize(cost, draws[:, i] / scale, jac=True, method="L-BFGS-B", bounds=bounds).x
-            * scale
-            for i in {*distinct[-_STARTS:], *others}
-        ]
-    return float(np.nanmax([heights[-1], *part.log_likelihood(np.transpose(peaks))]))
+def _evolve(
+    part: Part, x: np.ndarray, generations: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Improve (parameter, island, member) points. Give them, and their log-likelihoods."""
+    shape, size = x.shape[1:], x.shape[2]
+    low, high = np.array([(each.lower, each.upper) for each in part.priors]).T[..., None]
+    x, firsts = x.reshape(len(x), -1), size * np.arange(shape[0])[:, None]
+    heights = part.log_likelihood(x)
+    for _ in range(generations):
+        leaders = heights.reshape(shape).argsort(axis=1)[:, -size // 6 :] + firsts
+        if np.ptp(heights[leaders]) < _SETTLED:
+            break
+        leader = np.take_along_axis(leaders, rng.integers(leaders.shape[1], size=shape), 1).ravel()
+        one, other = (rng.integers(size, size=(2, *shape)) + firsts).reshape(2, -1)
+        step = x.take(leader, 1) - x + x.take(one, 1) - x.take(other, 1)
+        step *= rng.uniform(0.4, 1, heights.size)
+        # At most nine tenths of the way to a bound, so that the population keeps some spread.
+        trial = x + np.clip(step, 0.9 * (low - x), 0.9 * (high - x))
+        found = part.log_likelihood(trial)
+        x, heights = np.where(found > heights, trial, x), np.fmax(found, heights)
+    return x, heights

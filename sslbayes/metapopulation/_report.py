@@ -98,13 +98,14 @@ def _sharing(fits: Mapping[str, Fit], comparison: pd.DataFrame) -> list[str]:
     gap = comparison["criterion"][kinds["shared"]] - comparison["criterion"][kinds["regional"]]
     return [
         f"With one set of impacts for all regions, “{kinds['shared']}” scores {number(abs(gap))} "
-        f"{'worse' if gap > 0 else 'better'} than “{kinds['regional']}”, the best with a set for each."
+        f"{'worse' if gap > 0 else 'better'} than “{kinds['regional']}”, the best with "
+        "a set for each."
     ]
 
 
 def _limits(misfits: list[str]) -> str:
     text = (
-        "Limits. These are changes in rates that would explain the counts, not causes. Each rate is "
+        "Limits. These are changes in rates that would explain the counts, not causes. A rate is "
         "struck at most once, pups and adults lose no more survival than juveniles, and the fits "
         "assume that no animal changes region. The totals' errors are taken as independent."
     )
@@ -122,8 +123,8 @@ def _scenario_block(fits: Mapping[str, Fit], table: pd.DataFrame, ic: str) -> Bl
     items.append(
         "Each criterion, less that of the region's best scenario. Evidence is -2 log marginal "
         "likelihood. AICc is blank where a region has too few data. LOO is unreliable for "
-        f"{table['high_k'].sum()} data over these {len(table)} fits, and WAIC with it; see high_k in "
-        "scenarios.csv."
+        f"{table['high_k'].sum()} data over these {len(table)} fits, and WAIC with it; see "
+        "high_k in scenarios.csv."
     )
     behind = {}
     for name, title in CRITERIA.items():
@@ -156,7 +157,7 @@ def _impact_block(paths: xr.Dataset, struck: pd.DataFrame) -> Block:
         for (region, rate), row in struck[struck["chance"] >= 0.05].iterrows()
     )
     text = (
-        "Rates with a chance of 5% or more of having been struck, and the loss if they were. “From” "
+        "Rates with at least a 5% chance of having been struck, and the loss if they were. “From” "
         "and “to” span the years with at least half the greatest loss."
     )
     items = [_plots.plot_impacts(paths), *([text, shown] if len(shown) else [])]
@@ -196,8 +197,8 @@ def _projection_block(fits: Mapping[str, Fit], plan: dict[str, Any], ic: str, se
         f"pups in {last}": pups(futures["held"], last),
     }
     items: list[Any] = [
-        "With chance in births and deaths. The priors make every impact fade or end, which the data "
-        "cannot confirm, so both futures are shown. Neither has a new impact or a bad year."
+        "With chance in births and deaths. The priors make every impact fade or end, which the "
+        "data cannot confirm, so both futures are shown. Neither has a new impact or a bad year."
     ]
     tables = {}
     for name, paths in futures.items():

@@ -69,7 +69,7 @@ def simulate(
     xarray.Dataset
         Over (sample, region, year): `pups`, `nonpups`, `mature_females`, the expected
         `nonpup_index`, and the share lost of each rate, such as `juvenile_survival_loss`. It also
-        has each draw's `scenario` and initial `capacity`, and the data as `observed_pups` and so on.
+        has each draw's `scenario` and initial `capacity`, and data such as `observed_pups`.
     """
     named = fits if isinstance(fits, Mapping) and not _is_fit(fits) else {"": fits}
     design, seed = common_design(named), chosen_seed(seed)

@@ -13,10 +13,13 @@ from sslbayes.inference._check import as_columns
 from sslbayes.inference._compare import dic, loo, waic
 from sslbayes.inference._psis import effective_size
 from sslbayes.metapopulation._design import OBSERVED, Design
-from sslbayes.metapopulation._fitted import common_design, design_of
+from sslbayes.metapopulation._fitted import common_design, design_of, draws_of
+from sslbayes.metapopulation._likelihood import whole_region
 from sslbayes.metapopulation._maximum import maximum
 
 CRITERIA = {"evidence": "evidence", "aicc": "AICc", "dic": "DIC", "waic": "WAIC", "loo": "LOO"}
+# The posterior draws from which a maximum is sought.
+_DRAWS = 1000
 
 
 def scenario_table(fits: Mapping[str, Fit]) -> pd.DataFrame:
@@ -119,5 +122,6 @@ def _aicc(idata: Fit, design: Design, region: int) -> float:
     k, n = len(info.parameters), design.n_data(region) + 1
     if n <= k + 1:
         return np.nan
-    highest = maximum(design, info.priors, region, group(idata, "posterior"))
-    return -2 * highest + 2 * k * n / (n - k - 1)
+    part, values = whole_region(design, info.priors, region), draws_of(idata, _DRAWS)
+    draws = np.array([values[name][:, region] for name, _ in part.places]).reshape(k, _DRAWS)
+    return -2 * maximum(part, draws) + 2 * k * n / (n - k - 1)

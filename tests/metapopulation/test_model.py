@@ -95,7 +95,11 @@ def test_both_kernels_agree_with_the_full_process(design, scenario, life, seed):
             own[own["variable"].isin(x)] for x in (["pups", "nonpups", "tagging"], ["ages"])
         )
         total = stats.norm.logpdf(normal["value"], normal["mean"], normal["sd"]).sum()
-        total += stats.multinomial.logpmf(list(ages["value"]), 100, list(ages["mean"])) if len(ages) else 0
+        total += (
+            stats.multinomial.logpmf(list(ages["value"]), 100, list(ages["mean"]))
+            if len(ages)
+            else 0
+        )
         assert part.log_likelihood(draws[region])[0] == pytest.approx(total, rel=2e-3)
 
 

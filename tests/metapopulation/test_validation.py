@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from scipy.optimize import differential_evolution
+from scipy.stats import ks_2samp
 
 import sslbayes as sb
 from sslbayes import metapopulation as mp
@@ -24,12 +25,13 @@ def test_sir_agrees_with_nuts_on_a_smooth_scenario(real_totals):
     gaps = {}
     for name in [*fit_info(sir).parameters, "capacity"]:
         ours, theirs = (group(each, "posterior")[name].values.ravel() for each in (sir, nuts))
-        gaps[name] = (
-            abs(ours.mean() - theirs.mean()) / ours.std(),
-            abs(ours.std() / theirs.std() - 1),
-        )
-    print("Largest gaps in mean and SD, in SDs:", np.max(list(gaps.values()), axis=0))
-    assert np.max(list(gaps.values())) < 0.15
+        # Not SDs: one draw from the long tail of `survival_after` can double its own.
+        gaps[name] = abs(ours.mean() - theirs.mean()) / ours.std(), ks_2samp(ours, theirs).statistic
+    means, distributions = np.max(list(gaps.values()), axis=0)
+    print(
+        f"Means differ by up to {means:.2f} SD, and distribution functions by {distributions:.3f}"
+    )
+    assert means < 0.15 and distributions < 0.08
     drawn = pm.sample_posterior_predictive(sir, model, random_seed=1, progressbar=False)
     expected = group(sir, "posterior")["expected_pups"].mean(("chain", "draw"))
     found = group(drawn, "posterior_predictive")["pups"].mean(("chain", "draw"))
@@ -54,7 +56,7 @@ def test_shared_impacts_fit_the_real_totals_far_worse(real_totals):
     stats = [group(each, "sample_stats").attrs for each in fits.values()]
     gap = 2 * (stats[0]["log_marginal_likelihood"] - stats[1]["log_marginal_likelihood"])
     dic = sb.compare(fits, "dic")["difference"]["shared"]
-    print(f"Shared impacts are worse by {dic:.0f} in DIC and {gap:.0f} in evidence", stats[1])
+    print(f"Shared impacts are worse by {dic:.0f} in DIC and {gap:.0f} in evidence")
     assert all(sb.check(each).ok for each in fits.values())
     assert dic > 50 and gap > 50
 
@@ -73,6 +75,6 @@ def test_shared_impacts_fit_the_real_totals_far_worse(real_totals):
             bounds, init=draws.T[::10], vectorized=True, updating="deferred", polish=False, tol=1e-5,
             seed=1,
         )  # fmt: skip
-        ours = maximum(design_of(idata), fit_info(idata).priors, region, posterior)
+        ours = maximum(part, draws)
         print(f"Maximum {ours:.2f}; by differential evolution {-best.fun:.2f}")
         assert ours > -best.fun - 0.25
