@@ -136,7 +136,7 @@ def _plain_command(kind: str, text: str) -> None:
 _plain_command("hauls", "Trawl hauls, with a column a species.")
 _plain_command("covariates", "Covariates by site, by year, or by both.")
 _plain_command("tagging", "Survival rates of tagged cohorts, by region.")
-_plain_command("ages", "Samples of females by age, region and year.")
+_plain_command("age_samples", "Samples of females by age, region and year.")
 
 
 @read_app.command()

@@ -6,7 +6,7 @@ from sslbayes.io._datasets import fetch, load_dataset
 from sslbayes.io._geography import west_to_east
 from sslbayes.io._hauls import read_hauls
 from sslbayes.io._prey import prey_covariates
-from sslbayes.io._regional import read_ages, read_tagging, read_totals
+from sslbayes.io._regional import read_age_samples, read_tagging, read_totals
 from sslbayes.io._replicates import read_replicates
 from sslbayes.io._resights import read_resights
 from sslbayes.io._write import write_csv
@@ -15,7 +15,7 @@ __all__ = [
     "fetch",
     "load_dataset",
     "prey_covariates",
-    "read_ages",
+    "read_age_samples",
     "read_counts",
     "read_covariates",
     "read_hauls",

@@ -14,7 +14,7 @@ from sslbayes._files import bundled
 from sslbayes.io import _western_stock
 from sslbayes.io._counts import read_counts
 from sslbayes.io._covariates import read_covariates
-from sslbayes.io._regional import read_ages, read_tagging, read_totals
+from sslbayes.io._regional import read_age_samples, read_tagging, read_totals
 from sslbayes.io._replicates import read_replicates
 from sslbayes.io._resights import read_resights
 from sslbayes.io._write import write_csv
@@ -74,11 +74,11 @@ REGISTRY = {
         read=read_tagging,
         file="simulated-tagging.csv",
     ),
-    "simulated_ages": DataSet(
-        {"simulated_ages": "A simulated sample of females by age in that region"},
+    "simulated_age_samples": DataSet(
+        {"simulated_age_samples": "A simulated sample of females by age in that region"},
         credit=SIMULATED,
-        read=read_ages,
-        file="simulated-ages.csv",
+        read=read_age_samples,
+        file="simulated-age-samples.csv",
     ),
     "outer_island": DataSet(
         {"outer_island": "Eight counts of Steller sea lions at Outer (Pye) Island in June 1992"},

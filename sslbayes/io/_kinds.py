@@ -6,7 +6,7 @@ from sslbayes.io._counts import read_counts
 from sslbayes.io._covariates import read_covariates
 from sslbayes.io._hauls import read_hauls
 from sslbayes.io._records import ROLES, year_columns
-from sslbayes.io._regional import read_ages, read_tagging, read_totals
+from sslbayes.io._regional import read_age_samples, read_tagging, read_totals
 from sslbayes.io._replicates import read_replicates
 from sslbayes.io._resights import read_resights
 from sslbayes.io._table import Options, Source, read_table
@@ -19,7 +19,7 @@ READERS: dict[str, Any] = {
     "replicates": read_replicates,
     "totals": read_totals,
     "tagging": read_tagging,
-    "ages": read_ages,
+    "age_samples": read_age_samples,
 }
 # Data that an analysis may be given in place of its first kind.
 STANDS_FOR = {"totals": "counts"}
@@ -27,7 +27,7 @@ STANDS_FOR = {"totals": "counts"}
 
 def kind_of(source: Source, options: Options) -> str:
     """The kind of a table that is not resights or replicates, judged by the header."""
-    marks = {"pups_sd": "totals", "nonpups_sd": "totals", "from_age": "tagging", "age": "ages"}
+    marks = {"pups_sd": "totals", "nonpups_sd": "totals", "from_age": "tagging", "age": "age_samples"}
     table = read_table(source, (*ROLES, "depth_m", *marks), options, [])
     for role, kind in marks.items():
         if role in table.roles and "site" not in table.roles:

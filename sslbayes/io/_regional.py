@@ -27,7 +27,7 @@ class _Layout(NamedTuple):
 
 _TOTALS = _Layout("totals", ("year",), ("pups", "pups_sd", "nonpups", "nonpups_sd"))
 _TAGGING = _Layout("tagging", ("cohort", "from_age", "to_age"), ("survival", "sd"))
-_AGES = _Layout("ages", ("year", "age"), ("females",))
+_AGES = _Layout("age samples", ("year", "age"), ("females",))
 
 
 def read_totals(
@@ -87,7 +87,7 @@ def read_tagging(
     return report(_records(rows, "estimate"), notes)
 
 
-def read_ages(
+def read_age_samples(
     source: Sources,
     *more_sources: Source | xr.Dataset,
     columns: Mapping[str, str] | None = None,

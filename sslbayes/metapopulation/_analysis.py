@@ -23,7 +23,7 @@ from sslbayes.metapopulation._totals import totals
 
 __all__ = ["KINDS", "build", "report", "variants", "warm_up"]
 
-KINDS = ("counts", "totals", "tagging", "ages")
+KINDS = ("counts", "totals", "tagging", "age_samples")
 _YEARS_AHEAD = 20
 
 
@@ -84,7 +84,7 @@ def build(data: Mapping[str, xr.Dataset], options: Mapping[str, Any]) -> Any:
     plan = options.pop("projection")
     summing = {"min_coverage": options.pop("min_coverage")} if "min_coverage" in options else {}
     sums = data["totals"] if "totals" in data else totals(data["counts"], **summing)
-    model = _model.build(sums, tagging=data.get("tagging"), ages=data.get("ages"), **options)
+    model = _model.build(sums, tagging=data.get("tagging"), ages=data.get("age_samples"), **options)
     # A mistake in the projection is found now, and not after the fits.
     about = description_of(model)
     design = Design.of(about.data, about.options)

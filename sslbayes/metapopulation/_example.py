@@ -7,7 +7,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from sslbayes.io import read_ages, read_tagging, read_totals, write_csv
+from sslbayes.io import read_age_samples, read_tagging, read_totals, write_csv
 from sslbayes.io._tidy import long_table
 from sslbayes.metapopulation._model import build
 
@@ -62,10 +62,10 @@ def example(seed: int) -> dict[str, xr.Dataset]:
     return {
         "totals": read_totals(totals),
         "tagging": read_tagging(tagging),
-        "ages": read_ages(ages),
+        "ages": read_age_samples(ages),
     }
 
 
 if __name__ == "__main__":
     for kind, data in example(seed=1).items():
-        write_csv(long_table(data), Path("data") / f"simulated-{kind}.csv")
+        write_csv(long_table(data), Path("data") / f"simulated-{kind.replace('ages', 'age-samples')}.csv")

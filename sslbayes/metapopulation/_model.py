@@ -13,7 +13,7 @@ from sslbayes._errors import DataError, unknown
 from sslbayes.inference import KernelOp, describe
 from sslbayes.inference._describe import whole_number
 from sslbayes.inference._tailor import tailor
-from sslbayes.io import read_ages, read_tagging, read_totals
+from sslbayes.io import read_age_samples, read_tagging, read_totals
 from sslbayes.metapopulation import _design
 from sslbayes.metapopulation._design import Design
 from sslbayes.metapopulation._kernel.dynamics import expected
@@ -56,7 +56,7 @@ def build(
     impacts
         ``"regional"``, or ``"shared"`` for one set of impacts in all regions.
     tagging, ages
-        Further data, in any form that `io.read_tagging` and `io.read_ages` take.
+        Further data, in any form that `io.read_tagging` and `io.read_age_samples` take.
     preset
         ``"paper"`` for its priors on timing, and its values of the next three.
     reference_year
@@ -79,7 +79,7 @@ def build(
     data = _design.combined(
         read_totals(totals),
         tagging=None if tagging is None else read_tagging(tagging),
-        ages=None if ages is None else read_ages(ages),
+        ages=None if ages is None else read_age_samples(ages),
     )
     given = dict(zip(_PAPER, (start_year, reference_year, age_sample_size), strict=True))
     chosen = {"start_year": _design.years_covered(data)[0] - _RUN_UP} | (_PAPER if preset else {})

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sslbayes import DataError
-from sslbayes.io import read_ages, read_tagging, read_totals, write_csv
+from sslbayes.io import read_age_samples, read_tagging, read_totals, write_csv
 from sslbayes.io._tidy import long_table
 
 TOTALS = {"region": ["B", "A"], "year": [1990, 1992], "pups": [0, 5], "pups_sd": [1, 2]}
@@ -47,7 +47,7 @@ def test_stages_may_come_in_separate_tables():
 
 
 def test_tagging_and_ages_pass_through():
-    for reader, columns in ((read_tagging, TAGGING), (read_ages, AGES)):
+    for reader, columns in ((read_tagging, TAGGING), (read_age_samples, AGES)):
         data = reader(pd.DataFrame(columns))
         assert long_table(reader(data)).values.tolist() == pd.DataFrame(columns).values.tolist()
 
@@ -63,8 +63,8 @@ def test_tagging_and_ages_pass_through():
         (read_tagging, TAGGING | {"survival": 70}, "over the limit of 1"),
         (read_tagging, TAGGING | {"from_age": 5}, "must be above `from_age`"),
         (read_tagging, TAGGING | {"sd": 0}, "not an SD above zero"),
-        (read_ages, AGES | {"females": [0.25, 0.75]}, "not a whole number"),
-        (read_ages, AGES | {"age": [0, 1]}, "below 1"),
+        (read_age_samples, AGES | {"females": [0.25, 0.75]}, "not a whole number"),
+        (read_age_samples, AGES | {"age": [0, 1]}, "below 1"),
     ],
 )
 def test_bad_tables(reader, columns, message):

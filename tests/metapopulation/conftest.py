@@ -8,7 +8,8 @@ import sslbayes as sb
 @pytest.fixture(scope="session")
 def example():
     """The bundled simulated data, as arguments of `build`."""
-    return {x: sb.io.load_dataset(f"simulated_{x}") for x in ("totals", "tagging", "ages")}
+    kinds = {"totals": "totals", "tagging": "tagging", "ages": "age_samples"}
+    return {name: sb.io.load_dataset(f"simulated_{kind}") for name, kind in kinds.items()}
 
 
 @pytest.fixture(scope="session")

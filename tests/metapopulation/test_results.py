@@ -192,10 +192,10 @@ def test_the_report_and_plots(east, saved):
 
 
 def test_files_are_told_apart_and_totals_stand_for_counts(tmp_path):
-    names = [f"simulated_{kind}" for kind in ("ages", "totals", "tagging", "counts")]
+    names = [f"simulated_{kind}" for kind in ("age_samples", "totals", "tagging", "counts")]
     files = [str(sb.io.fetch(name, tmp_path)[name]) for name in names]
     data = read_inputs({}, _analysis.KINDS, tmp_path, files[:3], {"years": (1980, 2001)})
-    assert list(data) == ["totals", "tagging", "ages"] and data["totals"]["year"][0] == 1982
+    assert list(data) == ["totals", "tagging", "age_samples"] and data["totals"]["year"][0] == 1982
     with pytest.raises(sb.DataError, match="counts or totals, not both"):
         read_inputs({}, _analysis.KINDS, tmp_path, files, {})
 

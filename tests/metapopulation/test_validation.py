@@ -72,8 +72,8 @@ def test_shared_impacts_fit_the_real_totals_far_worse(real_totals):
         ]
         best = differential_evolution(
             lambda x, part=part: -np.nan_to_num(part.log_likelihood(x), nan=-1e30, neginf=-1e30),
-            bounds, init=draws.T[::10], vectorized=True, updating="deferred", polish=False, tol=1e-5,
-            seed=1,
+            bounds, init=draws.T[::10], vectorized=True, updating="deferred", polish=False,
+            tol=1e-5, seed=1,
         )  # fmt: skip
         ours = maximum(part, draws)
         print(f"Maximum {ours:.2f}; by differential evolution {-best.fun:.2f}")
