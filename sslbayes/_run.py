@@ -33,7 +33,7 @@ from sslbayes.inference import (
     set_group,
 )
 from sslbayes.inference._describe import description_of
-from sslbayes.inference._jobs import usable_cores
+from sslbayes.inference._jobs import default_cores, usable_cores
 from sslbayes.io import write_csv
 from sslbayes.report._page import Section, render
 from sslbayes.report._sections import checks_block, comparison_block, parameters_block, ranking
@@ -75,7 +75,8 @@ def run(
         say("Writing the report")
         comparison = compare(fits, ic)
         fits = {label: fits[label] for label in comparison.index}
-        own = module.report(fits, comparison, spec.sampling.seed)
+        with default_cores(usable_cores("workers", workers)):
+            own = module.report(fits, comparison, spec.sampling.seed)
     checks = {label: check(each) for label, each in fits.items()}
     finding = [*ranking(comparison), *own.finding]
     blocks = [checks_block(checks), comparison_block(comparison), *own.blocks]

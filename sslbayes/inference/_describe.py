@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral
 from typing import Any
 
@@ -111,6 +111,13 @@ def describe(
         counted=() if n_obs is None else tuple(rv.name for rv in model.observed_RVs),
     )
     setattr(model, KEY, description)
+    return model
+
+
+def with_options(model: pm.Model, **more: Any) -> pm.Model:
+    """Add to the options that the model's fits record. A report sees only the fits."""
+    about = description_of(model)
+    setattr(model, KEY, replace(about, options=about.options | more))
     return model
 
 

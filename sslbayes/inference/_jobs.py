@@ -5,6 +5,8 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar
@@ -15,6 +17,7 @@ import joblib
 from sslbayes.inference._describe import whole_number
 
 Result = TypeVar("Result")
+_default_cores: ContextVar[int | None] = ContextVar("cores", default=None)
 
 
 @dataclass
@@ -65,7 +68,19 @@ def run_jobs(
 
 def usable_cores(name: str, requested: int | None) -> int:
     """`requested`, or else the cores that this process may use."""
-    return joblib.cpu_count() if requested is None else whole_number(name, requested)
+    if requested is None:
+        return _default_cores.get() or joblib.cpu_count()
+    return whole_number(name, requested)
+
+
+@contextmanager
+def default_cores(cores: int) -> Iterator[None]:
+    """Within this, work that is not told how many cores to use takes so many."""
+    token = _default_cores.set(cores)
+    try:
+        yield
+    finally:
+        _default_cores.reset(token)
 
 
 def in_threads(function: Callable[[int], Any], count: int, cores: int) -> list[Any]:

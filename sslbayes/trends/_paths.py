@@ -19,7 +19,7 @@ from sslbayes.trends._design import Design
 from sslbayes.trends._model import OPTIONS
 from sslbayes.trends._states import draw_given
 
-MAX_AHEAD, _MAX_CELLS = 100, 200_000_000
+_MAX_AHEAD, _MAX_CELLS = 100, 200_000_000
 # Keeps a sum of the wildest forecasts within single precision.
 _MAX_LOG = 70.0
 
@@ -34,6 +34,14 @@ def design_of(idata: Fit) -> Design:
 def padded(logs: np.ndarray, years: int) -> np.ndarray:
     """`logs`, with unsurveyed years added to make so many."""
     return np.pad(logs, [(0, 0), (0, years - logs.shape[1])], constant_values=np.nan)
+
+
+def last_year(design: Design, until: int | None) -> int:
+    """`until` if it is within reach of the counts; by default their last year."""
+    last = int(design.years[-1])
+    if until is not None and whole_number("until", until, least=last) > last + _MAX_AHEAD:
+        raise DataError(f"Trajectories go up to {_MAX_AHEAD} years past the counts.")
+    return last if until is None else int(until)
 
 
 def trajectories(
@@ -63,15 +71,11 @@ def trajectories(
     """
     design, seed, posterior = design_of(idata), chosen_seed(seed), group(idata, "posterior")
     first, last = design.years[[0, -1]].tolist()
-    until = last if until is None else whole_number("until", until, least=last)
-    years, chains = np.arange(first, min(until, last + MAX_AHEAD) + 1), posterior.sizes["chain"]
+    years, chains = np.arange(first, last_year(design, until) + 1), posterior.sizes["chain"]
     each = math.ceil(whole_number("draws", draws) / chains)
     shape = (chains, each, len(design.logs), len(years))
-    if until > last + MAX_AHEAD or math.prod(shape) > _MAX_CELLS:
-        raise DataError(
-            f"Trajectories go up to {MAX_AHEAD} years past the counts, and to {_MAX_CELLS:,} "
-            "draws × sites × years."
-        )
+    if math.prod(shape) > _MAX_CELLS:
+        raise DataError(f"Trajectories hold up to {_MAX_CELLS:,} draws × sites × years.")
     picks = np.linspace(0, posterior.sizes["draw"] - 1, each).round().astype(int)
     values = {name: array.to_numpy() for name, array in posterior.items()}
     made = np.empty((3, *shape), np.float32)

@@ -1,7 +1,7 @@
 """The viability analysis as the command line sees it."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import xarray as xr
 
 from sslbayes._errors import DataError
 from sslbayes._spec import Keys, validated
-from sslbayes.inference._describe import KEY, description_of
+from sslbayes.inference._describe import with_options
 from sslbayes.inference._tailor import tailoring_of
 from sslbayes.viability import _model
 from sslbayes.viability._design import lay_out, refuse_dropped_sites
@@ -72,10 +72,7 @@ def build(data: Mapping[str, xr.Dataset], options: Mapping[str, Any]) -> Any:
         raise DataError(f"The name {NO_ACTION!r} is taken by the projection with no management.")
     for option in (plan, *plan["management"].values()):
         Outlook(design, years[1:], **events(option))
-    # The report sees only the fits, so they carry the plan to it.
-    about = description_of(model)
-    setattr(model, KEY, replace(about, options=about.options | {"projection": plan}))
-    return model
+    return with_options(model, projection=plan)
 
 
 def warm_up() -> None:

@@ -1,0 +1,77 @@
+"""How well a total or a trend will be known, before the counts are made.
+
+Given its variances a trends model is Gaussian, so what is left unknown after a survey depends on
+where and when it counts, and not on what it finds. A log total is not linear in the sites' logs, so
+it is made linear at each of several draws of their sizes, and the variances are averaged.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sslbayes._errors import unknown
+from sslbayes.trends._kernel import smooth
+from sslbayes.trends._states import joint_precision
+from sslbayes.trends._summary import slope_weights
+
+TARGETS = ("total", "trend")
+# An SD for first trends that says nothing, in log units a year. More would cost precision here.
+DIFFUSE_ENOUGH = 3.0
+
+
+class Uncertainty(NamedTuple):
+    """Leaving the candidates U unsurveyed gives a variance of `floor` + g[U]' Q[U, U]⁻¹ g[U]."""
+
+    floor: float
+    # Q (candidate, candidate): the precision of their counts.
+    precision: np.ndarray
+    # g (candidate, draw): each count's weight in the estimate, over the root of the draws' number.
+    influence: np.ndarray
+
+
+def target_weights(sizes: np.ndarray, target: str, window: slice) -> np.ndarray:
+    """(draw, site, year): the slope of the target by each site's log abundance in each year.
+
+    The target is the log total in the window's last year, or its least-squares trend.
+    """
+    if target not in TARGETS:
+        raise unknown("target", target, TARGETS)
+    by_year = np.zeros(sizes.shape[2])
+    span = len(by_year[window])
+    by_year[window] = slope_weights(span) if target == "trend" else np.arange(span) == span - 1
+    return by_year * sizes / sizes.sum(axis=1, keepdims=True)
+
+
+def uncertainty(
+    model: Sequence[np.ndarray], counted: np.ndarray, candidates: np.ndarray, weights: np.ndarray
+) -> Uncertainty:
+    """`model` is the trends kernel's arguments from `noise` on, and the masks are (site, year)."""
+    noise, everything = model[0][:, None], counted | candidates
+    # Less a multiple of each site's last count, the target no longer involves the flat levels.
+    last = everything & (everything.cumsum(axis=1) == everything.sum(axis=1, keepdims=True))
+    anchor = last * weights.sum(axis=2, keepdims=True)
+    with_levels = _times_covariance(weights - anchor, model)
+    with_counts = with_levels - noise * anchor
+    pull = smooth(np.where(everything, with_counts, np.nan), *model)[2]
+    floor = ((weights - anchor) * with_levels + noise * anchor**2 - pull * with_counts).sum()
+    return Uncertainty(
+        float(floor) / len(weights),
+        joint_precision(everything, candidates, model),
+        (pull + anchor)[:, candidates].T / np.sqrt(len(weights)),
+    )
+
+
+def _times_covariance(weights: np.ndarray, model: Sequence[np.ndarray]) -> np.ndarray:
+    """The covariance of each level with a weighted sum of levels, if all start at zero."""
+    _, drift, change, start, layout = model
+    member = np.equal.outer(layout[0], np.arange(len(change))).astype(float)
+    by_growth = _from_here_on(weights) - weights
+    by_step = member.T @ _from_here_on(by_growth)
+    steps = np.concatenate([start @ by_step[..., :1], change @ by_step[..., 1:]], axis=2)
+    growth = member @ steps.cumsum(axis=2) + drift[:, None] * by_growth
+    return growth.cumsum(axis=2) - growth
+
+
+def _from_here_on(values: np.ndarray) -> np.ndarray:
+    return values[..., ::-1].cumsum(axis=-1)[..., ::-1]

@@ -1,0 +1,75 @@
+"""The trends analysis as the command line sees it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sslbayes._spec import Keys, validated
+from sslbayes.inference._describe import with_options
+from sslbayes.inference._tailor import tailoring_of
+from sslbayes.trends import _kernel, _model
+from sslbayes.trends._design import Design
+from sslbayes.trends._paths import last_year
+from sslbayes.trends._report import report
+from sslbayes.trends._summary import members, window_of
+
+__all__ = ["KINDS", "build", "report", "variants", "warm_up"]
+
+KINDS = ("counts",)
+
+
+class ModelKeys(Keys):
+    """The arguments of `build`."""
+
+    stage: str | None = None
+    structure: str | None = None
+    by_region: list[str] | None = None
+    correlation: str | None = None
+    nugget: bool | None = None
+    errors: str | None = None
+    offset: float | None = None
+    method_change: int | None = None
+    preset: str | None = None
+    priors: dict[str, Any] | None = None
+
+
+class _Summary(Keys):
+    windows: list[tuple[int, int]] = []
+    groups: dict[str, list[str]] = {}
+    until: int | None = None
+
+
+class _Variant(ModelKeys):
+    summary: _Summary = _Summary()
+
+
+def variants(name: str, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    variant = validated(_Variant, options)
+    return {name: variant.given() | {"summary": variant.summary.model_dump()}}
+
+
+def model_and_design(counts: xr.Dataset, options: Mapping[str, Any]) -> tuple[Any, Design]:
+    """Non-pups are counted more often, so they are the default wherever there are any."""
+    stage = "nonpups" if counts["nonpups"].notnull().any() else "pups"
+    given = {name: options[name] for name in ModelKeys.model_fields if name in options}
+    model = _model.build(counts, **{"stage": stage} | given)
+    likelihood: Any = tailoring_of(model).coupled
+    return model, likelihood.design
+
+
+def build(data: Mapping[str, xr.Dataset], options: Mapping[str, Any]) -> Any:
+    (model, design), summary = model_and_design(data["counts"], options), options["summary"]
+    # A mistake in the summary is found now, and not after the fits.
+    years = np.arange(design.years[0], last_year(design, summary["until"]) + 1)
+    for window in summary["windows"]:
+        window_of(window, years)
+    members(design.data, summary["groups"] or "total")
+    return with_options(model, summary=summary)
+
+
+def warm_up() -> None:
+    model = np.ones(1), np.ones(1), np.eye(1), np.eye(1), np.zeros((2, 1))
+    _kernel.log_likelihood(np.ones((1, 2)), *model)
+    _kernel.smooth(np.ones((1, 1, 2)), *model)

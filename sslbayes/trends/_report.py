@@ -1,0 +1,119 @@
+"""The trends analysis's part of the report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from sslbayes._style import MAX_PANELS
+from sslbayes.inference import Fit, fit_info
+from sslbayes.io import west_to_east
+from sslbayes.report._page import Block, Section
+from sslbayes.report._sections import interval
+from sslbayes.trends import _plots
+from sslbayes.trends._paths import design_of, trajectories
+from sslbayes.trends._summary import members, totals, trend
+
+_RECENT = 10
+# With less of a group counted in both halves of a window, its trend is mostly borrowed.
+_THIN = 0.5
+
+
+def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Section:
+    """The details are those of the best model."""
+    name, idata = next(iter(fits.items()))
+    info, design = fit_info(idata), design_of(idata)
+    asked, (first, last) = info.options["summary"], design.years[[0, -1]].tolist()
+    paths = trajectories(idata, asked["until"], seed=seed)
+    groups = _groups(design.data, asked["groups"])
+    windows = asked["windows"] or [(max(last - _RECENT, first), last)]
+    tables = [trend(paths, window, groups) for window in windows]
+    finding = [line for table in tables for line in _in_words(name, design.stage, table, last)]
+    if info.method == "mle":
+        finding.append("The intervals take the estimated variances as known, so are too narrow.")
+    text = (
+        "Medians and 90% intervals. “Share counted” is the share of the animals at sites with a "
+        "count in both halves of the window."
+    )
+    items: list[Any] = [text]
+    for table in tables:
+        items += [_plots.plot_trends(table), _shown(table)]
+    files = {
+        "trends": _stacked(tables),
+        "site-trends": _stacked([trend(paths, window, "site") for window in windows]),
+    }
+    blocks = [Block("Trends", items, files), _totals_block(paths, groups), _sites_block(paths)]
+    return Section(finding, blocks)
+
+
+def _groups(data: xr.Dataset, own: Mapping[str, Any]) -> dict[str, Any]:
+    """The total, and then the user's groups or else the regions."""
+    sites = data["site"].to_numpy().astype(str)
+    if not own and "region" in data.coords and all(data["region"].fillna("").values):
+        regions = members(data, "region")
+        own = {str(row["group"].item()): sites[row.values] for row in regions if len(regions) > 1}
+    return {"Total": sites, **own}
+
+
+def _in_words(name: str, stage: str, table: pd.DataFrame, last_fitted: int) -> list[str]:
+    (first, last), total = table.attrs["window"], _shown(table).iloc[0]
+    lines = [
+        f"By “{name}”, from {first} to {last} the total of {_plots.NAMES[stage]} "
+        f"{'changed' if last <= last_fitted else 'is forecast to change'} by "
+        f"{total['percent a year']} percent a year (median and 90% interval). The chance that "
+        f"this is a decline is {total['chance of decline']}."
+    ]
+    rest = table.iloc[1:]
+    for way, sure in (("fell", rest["p_decline"] > 0.95), ("rose", rest["p_decline"] < 0.05)):
+        if sure.any() and last <= last_fitted:
+            lines[0] += f" With a chance over 95%, numbers {way} in: {', '.join(rest.index[sure])}."
+    if len(thin := table.index[table["share_counted"] < _THIN]):
+        lines.append(
+            f"Under half of the animals were at sites counted in both halves of {first}-{last} "
+            f"in: {', '.join(thin)}. Those trends rest on the model more than on counts."
+        )
+    return lines
+
+
+def _shown(table: pd.DataFrame) -> pd.DataFrame:
+    shown = {"group": table.index.to_list()}
+    for name in ("percent_a_year", "percent_change", "abundance"):
+        ends = table[[name, f"{name}_lower", f"{name}_upper"]].round(int(name != "abundance"))
+        label = f"number in {table.attrs['window'][1]}" if name == "abundance" else name
+        shown[label.replace("_", " ")] = [interval(*row) for row in ends.to_numpy()]
+    shown["chance of decline"] = [
+        "under 1%" if p < 0.01 else "over 99%" if p > 0.99 else f"{p:.0%}"
+        for p in table["p_decline"]
+    ]
+    shown["share counted"] = [f"{share:.0%}" for share in table["share_counted"]]
+    return pd.DataFrame(shown)
+
+
+def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    keyed = {table.attrs["window"]: table for table in tables}
+    return pd.concat(keyed, names=["first_year", "last_year"])
+
+
+def _quantiles(sums: xr.DataArray) -> pd.DataFrame:
+    ends = sums.quantile([0.5, 0.05, 0.95], ("chain", "draw"))
+    return ends.assign_coords(quantile=["median", "5%", "95%"]).to_dataset("quantile").to_dataframe()
+
+
+def _totals_block(paths: xr.Dataset, groups: Mapping[str, Any]) -> Block:
+    text = (
+        "The number that a complete survey would expect to count, not the whole population. Years "
+        "away from any count, the intervals are wide and the median of a total runs high."
+    )
+    figure = _plots.plot_totals(paths, dict(list(groups.items())[:MAX_PANELS]))
+    return Block("Totals", [text, figure], {"totals": _quantiles(totals(paths, groups))})
+
+
+def _sites_block(paths: xr.Dataset) -> Block:
+    sites, items = west_to_east(paths), list[Any]([_plots.plot_growth(paths)])
+    if len(sites) > MAX_PANELS:
+        largest = paths["counts"].mean("year").to_series().nlargest(MAX_PANELS).index
+        sites = [site for site in sites if site in largest]
+        items.append(f"The {MAX_PANELS} largest sites. All are in abundance.csv.")
+    table = _quantiles(totals(paths, "site")).rename_axis(index={"group": "site"})
+    return Block("Sites", [*items, _plots.plot_fits(paths, sites)], {"abundance": table})
