@@ -22,6 +22,7 @@ validate: $(READY)
 	$(BIN)/pytest -m validate -s
 
 bench: $(READY)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[bench]"
 	for script in benchmarks/*.py; do $(BIN)/python $$script || exit 1; done
 
 install: $(READY)

@@ -93,7 +93,11 @@ def search_design(
     searches = []
     for family in FAMILIES:
         search = Search(known, one_design(rng, scenario, family).ravel())
-        search.improve(np.ones(everywhere.size), search.chosen.sum(), everywhere.nonzero()[0], FEWEST)
+        search.improve(
+            np.ones(everywhere.size), search.chosen.sum(), everywhere.nonzero()[0], FEWEST
+        )
         searches.append(search)
     best = min(searches, key=lambda search: search.variance)
-    return labelled([best.chosen.reshape(everywhere.shape)], [f"searched for {target}"], ["searched"])
+    return labelled(
+        [best.chosen.reshape(everywhere.shape)], [f"searched for {target}"], ["searched"]
+    )

@@ -16,7 +16,8 @@ _START = 1e5**0.5
 # by the SD vanishes, and a search would stick there.
 _UNITS = np.array([0.2**2, 0.15**2, 0.05**2, 1.0, 0.05**2])
 _BOUNDS = [(1e-4, None), (0, None), (0, None), (1e-3, 1 - 1e-3), (0, None)]
-_STARTS = ([1.0, 1.0, 1.0, 0.6, 0.2],)
+# About one sparse likelihood in twenty has a second peak, so there are two searches.
+_STARTS = ([1.0, 1.0, 1.0, 0.2, 0.2], [1.0, 0.3, 0.1, 0.9, 0.8])
 
 
 def _parameters(x: np.ndarray) -> np.ndarray:

@@ -83,7 +83,10 @@ def check_size(designs: int, realisations: int) -> None:
 
 
 def _checked(designs: xr.DataArray | Sequence[xr.DataArray]) -> xr.DataArray:
-    parts, dims = designs if isinstance(designs, list | tuple) else [designs], ("design", "site", "year")
+    parts, dims = (
+        designs if isinstance(designs, list | tuple) else [designs],
+        ("design", "site", "year"),
+    )
     if not parts or not all(
         isinstance(part, xr.DataArray) and part.dtype == bool and part.size
         and {"site", "year"} <= set(part.dims) <= set(dims)

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
+from sslbayes._arguments import number
 from sslbayes._errors import DataError
 
 
@@ -68,7 +69,9 @@ def wins(study: xr.Dataset, *, held_out: bool = True) -> xr.Dataset:
     )
 
 
-def minmax(studies: xr.Dataset | Mapping[str, xr.Dataset], *, held_out: bool = True) -> pd.DataFrame:
+def minmax(
+    studies: xr.Dataset | Mapping[str, xr.Dataset], *, held_out: bool = True
+) -> pd.DataFrame:
     """Table 2.6: what each measure's best design gives up on all measures. The highest is best.
 
     A cell sums, over the measures, its percentage of `wins` less that of the measure's own best
@@ -79,8 +82,14 @@ def minmax(studies: xr.Dataset | Mapping[str, xr.Dataset], *, held_out: bool = T
     return pd.DataFrame({k: each.sum(axis=1) - np.trace(each) for k, each in tables.items()})
 
 
-def ordination(study: xr.Dataset) -> xr.Dataset:
+def ordination(study: xr.Dataset, *, cap: float = 0.9) -> xr.Dataset:
     """Canonical correspondence analysis of the random designs' absolute errors on their coverage.
+
+    Parameters
+    ----------
+    cap
+        Each measure is cut off at this quantile. The analysis weights a simulation by its errors,
+        so at 1 a few wild extrapolations decide it.
 
     Returns
     -------
@@ -96,6 +105,7 @@ def ordination(study: xr.Dataset) -> xr.Dataset:
     )
     if len(table) < 2 * coverage.shape[1]:
         raise DataError("An ordination needs twice as many random designs in all as years.")
+    table = np.minimum(table, np.quantile(table, number("cap", cap, 0.5, 1), axis=0))
     explained, score, loading, position = cca(table, coverage)
     rng = np.random.default_rng(0)
     chance = np.mean([cca(table, rng.permutation(coverage))[0].sum() for _ in range(100)])

@@ -97,7 +97,9 @@ def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 def _quantiles(sums: xr.DataArray) -> pd.DataFrame:
     ends = sums.quantile([0.5, 0.05, 0.95], ("chain", "draw"))
-    return ends.assign_coords(quantile=["median", "5%", "95%"]).to_dataset("quantile").to_dataframe()
+    return (
+        ends.assign_coords(quantile=["median", "5%", "95%"]).to_dataset("quantile").to_dataframe()
+    )
 
 
 def _totals_block(paths: xr.Dataset, groups: Mapping[str, Any]) -> Block:

@@ -1,0 +1,173 @@
+"""Time the trends analysis on the real counts, and test its forecasts.
+
+    python benchmarks/trends.py [likelihood] [sampling] [forecast]
+
+The counts come from SSLBAYES_SHARED. The first part needs statsmodels and pymc-extras.
+"""
+
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor
+import pytensor.tensor as pt
+
+import sslbayes as sb
+from sslbayes import trends
+from sslbayes.inference._tailor import tailoring_of
+from sslbayes.trends._paths import crps
+
+SHARED = Path(os.environ.get("SSLBAYES_SHARED", Path(__file__).parents[2] / "shared"))
+COUNTS = SHARED / "data/counts"
+VALUES = {"sigma_obs": 0.236, "sigma_site": 0.139, "sigma_trend": 0.073, "corr_100km": 0.983}
+# The baselines have no exact diffuse start, so their levels begin with this variance.
+WIDE = 1e6
+
+
+def least_ms(function: Callable[[], Any], repeats: int) -> float:
+    times = []
+    for _ in range(repeats + 1):
+        start = time.process_time()
+        function()
+        times.append(time.process_time() - start)
+    return 1e3 * min(times)
+
+
+def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, str]:
+    wall, cpu = time.perf_counter(), time.process_time()
+    result = function(*arguments, **options)
+    return result, f"{time.perf_counter() - wall:.0f} s ({time.process_time() - cpu:.0f} s CPU)"
+
+
+def matrices(variances: tuple, xp: Any, n: int) -> dict[str, Any]:
+    """Model 2 in the usual state-space form."""
+    noise, drift, change, start = variances
+    eye, zero = np.eye(n), np.zeros((n, n))
+
+    def diagonal(first: Any, second: Any) -> Any:
+        rows = xp.concatenate([first, zero], axis=1), xp.concatenate([zero, second], axis=1)
+        return xp.concatenate(rows)
+
+    return {
+        "P0": diagonal(WIDE * eye, start),
+        "T": np.block([[eye, eye], [zero, eye]]),
+        "Z": np.hstack([eye, zero]),
+        "R": np.eye(2 * n),
+        "H": noise * eye,
+        "Q": diagonal(drift * eye, change),
+    }
+
+
+def pups() -> Any:
+    return sb.read_counts(COUNTS / "sites46.csv", years=(1978, 2010))
+
+
+def likelihood() -> None:
+    from pymc_extras.statespace.filters import StandardFilter
+    from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
+
+    ours: Any = tailoring_of(trends.build(pups(), structure="spatial")).coupled
+    design, x, at = ours.design, pt.dvector(), np.array(list(VALUES.values()))
+    n, fixed = len(design.logs), {"sigma_start": 0.2}
+    symbols = design.variances(dict(zip(VALUES, x, strict=False)) | fixed, pt)
+    constant = n * np.log(2 * np.pi * WIDE) / 2
+    m = {name: pt.as_tensor(each) for name, each in matrices(symbols, pt, n).items()}
+    zeros = {"a0": pt.zeros(2 * n), "c": pt.zeros(2 * n), "d": pt.zeros(n)}
+    theirs = StandardFilter().build_graph(pt.as_tensor(design.logs.T), **zeros, **m)[-1].sum()
+    own = ours.density(pt.as_tensor(design.logs), 0, *map(pt.as_tensor, symbols))
+    print(f"Model 2 on {n} sites and {len(design.years)} years")
+    for name, value in (("sslbayes", own), ("pymc-extras", theirs + constant)):
+        function = pytensor.function([x], [value, pytensor.grad(value, x)], mode="NUMBA")
+        took, (found, slopes) = least_ms(lambda f=function: f(at), 20), function(at)
+        print(f"  {name}, value and gradient: {took:.2f} ms; {found:.2f} {slopes.round(2)}")
+
+    m = matrices(design.variances(VALUES | fixed), np, n)
+    names = {"design": "Z", "obs_cov": "H", "transition": "T", "selection": "R", "state_cov": "Q"}
+    for univariate in (False, True):
+        other = KalmanFilter(n, 2 * n, **{name: m[key] for name, key in names.items()})
+        other.bind(np.ascontiguousarray(design.logs.T))
+        other.initialize_known(np.zeros(2 * n), m["P0"])
+        other.filter_univariate = univariate
+        took, found = least_ms(other.loglike, 20), other.loglike() + constant
+        print(f"  statsmodels, value, univariate={univariate}: {took:.2f} ms; {found:.2f}")
+
+
+def sampling() -> None:
+    fits = {}
+    for structure in ("regional", "spatial"):
+        fits[structure], took = timed(sb.fit, trends.build(pups(), structure=structure), seed=1)
+        print(f"NUTS, {structure}, with compiling: {took}. {sb.check(fits[structure])}")
+    print(sb.compare(fits).round(1).to_string())
+
+
+def log_linear(counts: Any, table: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
+    """Draws from each site's own regression of log(count + 1), with flat priors.
+
+    A site with under three counts gets its mean, and the median of the others' residual SDs.
+    """
+    lines, made = {}, []
+    for site in table.index.unique("site"):
+        known = np.log1p(counts.sel(site=site).to_series().dropna())
+        x = np.vander(known.index - 2000.0, 2 if len(known) > 2 else 1)
+        slopes, spare = np.linalg.lstsq(x, known)[0], len(known) - x.shape[1]
+        sd = np.linalg.norm(known - x @ slopes) / np.sqrt(spare) if len(known) > 2 else np.nan
+        lines[site] = slopes, np.linalg.inv(x.T @ x), sd, spare
+    typical = np.nanmedian([line[2] for line in lines.values()])
+    for site, year in table.index:
+        slopes, inverse, sd, spare = lines[site]
+        x = np.vander([year - 2000.0], len(slopes))[0]
+        errors = (
+            typical * rng.normal(size=1000) if np.isnan(sd) else sd * rng.standard_t(spare, 1000)
+        )
+        made.append(x @ slopes + np.sqrt(1 + x @ inverse @ x) * errors)
+    return np.log1p(np.expm1(np.clip(made, 0, 70)).round()).T
+
+
+def forecast() -> None:
+    counts = sb.read_counts(COUNTS / "agency/wdpsNonpups.rda", stage="nonpups")
+    photographs = pd.read_csv(COUNTS / "agency/photoCorrection.csv")
+    prior = trends.method_prior(photographs["2000OBL"], photographs["2000VERT"])
+    options: Any = {"stage": "nonpups", "method_change": 2004, "priors": {"method_effect": prior}}
+    idata, took = timed(sb.fit, trends.build(counts, **options), seed=1)
+    print(f"{dict(sb.inference.fit_data(idata).sizes)}: {took}. {sb.check(idata)}")
+    paths, took = timed(trends.trajectories, idata, seed=1)
+    table = trends.trend(paths, (2003, 2016), "region")
+    print(f"Trajectories: {took}", table.round(2).to_string(), sep="\n")
+    early = counts.sel(year=slice(None, 2010))
+    idata = sb.fit(trends.build(early, **options), seed=1)
+    table = trends.forecast(idata, counts, seed=1)
+    print(f"To 2010: {sb.check(idata)}")
+    actual = np.log1p(table["count"].to_numpy())
+    print(
+        f"  {len(table)} counts: {table['covered'].mean():.1%} covered, CRPS {table['crps'].mean():.3f}"
+    )
+    print(table.groupby(table["median"] >= 50)[["covered", "crps"]].agg(["mean", "size"]).round(3))
+    made = log_linear(early["nonpups"], table, np.random.default_rng(1))
+    low, high = np.quantile(made, [0.05, 0.95], axis=0, method="nearest")
+    covered, scores = (low <= actual) & (actual <= high), crps(made, actual)
+    print(f"  log-linear: {covered.mean():.1%} covered, CRPS {scores.mean():.3f}")
+    lead = (scores - table["crps"]).groupby("site").sum()
+    print(
+        f"  lead {lead.sum() / len(table):.3f}, SE {lead.std() * len(lead) ** 0.5 / len(table):.3f}"
+    )
+    ahead = trends.totals(trends.trajectories(idata, 2016, seed=1)).sel(year=[2010, 2013, 2016])
+    print("  forecast totals", ahead.quantile([0.05, 0.5, 0.95], ("chain", "draw")).values.round())
+    print(
+        "  as later fitted",
+        trends.totals(paths).sel(year=ahead["year"]).median(("chain", "draw")).values.round(),
+    )
+
+
+if __name__ == "__main__":
+    if not COUNTS.is_dir():
+        sys.exit(print("Skipped: needs the real survey data. Set SSLBAYES_SHARED to its folder."))
+    warnings.simplefilter("ignore", sb.DataWarning)
+    parts = {each.__name__: each for each in (likelihood, sampling, forecast)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
