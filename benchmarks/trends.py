@@ -144,9 +144,8 @@ def forecast() -> None:
     table = trends.forecast(idata, counts, seed=1)
     print(f"To 2010: {sb.check(idata)}")
     actual = np.log1p(table["count"].to_numpy())
-    print(
-        f"  {len(table)} counts: {table['covered'].mean():.1%} covered, CRPS {table['crps'].mean():.3f}"
-    )
+    means = table[["covered", "crps"]].mean()
+    print(f"  {len(table)} counts: {means['covered']:.1%} covered, CRPS {means['crps']:.3f}")
     print(table.groupby(table["median"] >= 50)[["covered", "crps"]].agg(["mean", "size"]).round(3))
     made = log_linear(early["nonpups"], table, np.random.default_rng(1))
     low, high = np.quantile(made, [0.05, 0.95], axis=0, method="nearest")

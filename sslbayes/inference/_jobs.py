@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 import cloudpickle
 import joblib
+from threadpoolctl import threadpool_limits
 
 from sslbayes.inference._describe import whole_number
 
@@ -97,7 +98,9 @@ def _job_seed(seed: int, key: Any) -> int:
 
 def _attempt(key: Any, call: Callable[[], Any]) -> _Outcome:
     try:
-        return _Outcome(key, call())
+        # Small matrices gain nothing from threads, which on a busy machine cost a hundredfold.
+        with threadpool_limits(1, "blas"):
+            return _Outcome(key, call())
     except Exception as error:
         return _Outcome(key, error=error)
 

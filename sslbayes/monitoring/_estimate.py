@@ -15,7 +15,7 @@ _START = 1e5**0.5
 # The search is over the variances and the correlation in these units. At an SD of zero the slope
 # by the SD vanishes, and a search would stick there.
 _UNITS = np.array([0.2**2, 0.15**2, 0.05**2, 1.0, 0.05**2])
-_BOUNDS = [(1e-4, None), (0, None), (0, None), (1e-3, 1 - 1e-3), (0, None)]
+_BOUNDS = np.array([(1e-4, np.inf), (0, np.inf), (0, np.inf), (1e-3, 1 - 1e-3), (0, np.inf)])
 # About one sparse likelihood in twenty has a second peak, so there are two searches.
 _STARTS = ([1.0, 1.0, 1.0, 0.2, 0.2], [1.0, 0.3, 0.1, 0.9, 0.8])
 
@@ -41,13 +41,15 @@ def estimate(scenario: Scenario, logs: np.ndarray) -> tuple[np.ndarray, bool]:
         minimize(objective, start, jac=True, method="L-BFGS-B", bounds=_BOUNDS) for start in _STARTS
     ]
     best = min(found, key=lambda result: result.fun)
-    return _parameters(best.x), bool(best.success)
+    # Rounding can stop a line search that is already at the peak.
+    moved = np.clip(best.x - best.jac, *_BOUNDS.T) - best.x
+    return _parameters(best.x), bool(best.success or np.abs(moved).max() < 0.01)
 
 
 def errors(
     scenario: Scenario, truth: tuple[np.ndarray, ...], surveyed: np.ndarray
 ) -> tuple[np.ndarray, bool]:
-    """The `MEASURES` in the last year (eqs. 1.7, 1.6, 1.8 and 1.5), and whether the fit converged."""
+    """The `MEASURES` in the last year (eqs. 1.5-1.8), and whether the fit converged."""
     level, trend, logs = truth
     logs = np.where(surveyed, logs, np.nan)
     values, converged = estimate(scenario, logs)

@@ -59,7 +59,7 @@ class Plan:
         return (
             f"{len(self.surveys)} surveys, at a cost of {self.surveys['cost'].sum():,.10g}, should "
             f"know {what} to an SD of {self.sd:.3g}{unit}. With no surveys it is "
-            f"{self.sd_without:.3g}{unit}, and with every possible one {self.sd_with_all:.3g}{unit}."
+            f"{self.sd_without:.3g}{unit}, and with all possible {self.sd_with_all:.3g}{unit}."
         )
 
 

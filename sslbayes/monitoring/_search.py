@@ -70,7 +70,7 @@ class Search:
             self.toggle(kept[dropped])
 
     def _swaps(self, kept: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """(kept, out): the change in variance from adding the second and then dropping the first."""
+        """(kept, out): the change in variance from dropping the first for the second."""
         total = np.zeros((len(kept), len(out)))
         for matrix, sides in self._tables:
             pivots, squares = matrix.diagonal(), (sides**2).sum(axis=1)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import stats
+from threadpoolctl import threadpool_limits
 
 from sslbayes._arguments import number
 from sslbayes._errors import DataError
@@ -108,7 +109,8 @@ def ordination(study: xr.Dataset, *, cap: float = 0.9) -> xr.Dataset:
     table = np.minimum(table, np.quantile(table, number("cap", cap, 0.5, 1), axis=0))
     explained, score, loading, position = cca(table, coverage)
     rng = np.random.default_rng(0)
-    chance = np.mean([cca(table, rng.permutation(coverage))[0].sum() for _ in range(100)])
+    with threadpool_limits(1, "blas"):
+        chance = np.mean([cca(table, rng.permutation(coverage))[0].sum() for _ in range(100)])
     return xr.Dataset(
         {
             "explained": ("axis", explained),

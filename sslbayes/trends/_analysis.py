@@ -9,7 +9,7 @@ import xarray as xr
 from sslbayes._spec import Keys, validated
 from sslbayes.inference._describe import with_options
 from sslbayes.inference._tailor import tailoring_of
-from sslbayes.trends import _kernel, _model
+from sslbayes.trends import _kernel, _model, _shared_trend
 from sslbayes.trends._design import Design
 from sslbayes.trends._paths import last_year
 from sslbayes.trends._report import report
@@ -72,4 +72,5 @@ def build(data: Mapping[str, xr.Dataset], options: Mapping[str, Any]) -> Any:
 def warm_up() -> None:
     model = np.ones(1), np.ones(1), np.eye(1), np.eye(1), np.zeros((2, 1))
     _kernel.log_likelihood(np.ones((1, 2)), *model)
+    _shared_trend.log_likelihood(np.ones((1, 2)), *model)
     _kernel.smooth(np.ones((1, 1, 2)), *model)

@@ -145,7 +145,7 @@ def choose_priors(
 
 def _check_support(name: str, prior: Prior, design: Design) -> None:
     """An SD enters squared, so a prior that reaches below zero would give a mirrored posterior."""
-    shape = (len(design.regions[1]),) * (name in design.by_region)
+    shape = design.regions[1].shape if name in design.by_region else ()
     parameters = {k: np.asarray(v) for k, v in prior.to_dict().items() if k != "dist"}
     if any(value.shape not in ((), shape) for value in parameters.values()):
         raise DataError(f"The prior {prior} does not suit the shape of {name!r}, {shape}.")

@@ -9,11 +9,13 @@ import pytensor.tensor as pt
 
 from sslbayes.inference import KernelOp
 from sslbayes.inference._jobs import in_threads
-from sslbayes.trends import _kernel
+from sslbayes.trends import _kernel, _shared_trend
 from sslbayes.trends._design import Design
 from sslbayes.trends._states import draw_states, joint_precision
 
-_FILTER = KernelOp(_kernel.log_likelihood, (3, 2, 2, 3, 3, None))
+# By whether the model is spatial.
+_KERNELS = {True: _kernel.log_likelihood, False: _shared_trend.log_likelihood}
+_OPS = {key: KernelOp(kernel, (3, 2, 2, 3, 3, None)) for key, kernel in _KERNELS.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,8 @@ class LogCounts:
     name: str = "log_counts"
 
     def density(self, logs: Any, method: Any, *variances: Any) -> Any:
-        return _FILTER(logs - method, *variances, self.design.layout)[0]
+        op = _OPS[self.design.structure == "spatial"]
+        return op(logs - method, *variances, self.design.layout)[0]
 
     def draw(
         self, rng: np.random.Generator, logs: np.ndarray, method: np.ndarray, *variances: Any
@@ -45,7 +48,7 @@ class LogCounts:
         self, values: Mapping[str, np.ndarray], kept: np.ndarray, cores: int
     ) -> np.ndarray:
         design, held = self.design, self.design.units.copy()
-        held[design.units] = kept == 0
+        held[design.units], kernel = kept == 0, _KERNELS[design.structure == "spatial"]
         # A site that is held out whole has no level. Its first count gives one, and scores 0.
         emptied = np.flatnonzero((held == design.units).all(axis=1))
         held[emptied, design.units[emptied].argmax(axis=1)] = False
@@ -56,7 +59,7 @@ class LogCounts:
                 design.adjusted(design.logs, draw),
                 (*design.variances(draw), design.layout),
             )
-            _, slope, *_, precision = _kernel.log_likelihood(np.where(held, np.nan, logs), *rest)
+            _, slope, *_, precision = kernel(np.where(held, np.nan, logs), *rest)
             terms = np.zeros(logs.shape)
             told = (np.isfinite(logs) & ~held).sum(axis=1, keepdims=True) > 1
             others = told & design.units & ~held

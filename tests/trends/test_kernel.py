@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from simulated_trends import WIDE, covariances
 
+from sslbayes.trends import _shared_trend
 from sslbayes.trends._design import correlation
 from sslbayes.trends._kernel import log_likelihood, smooth
 from sslbayes.trends._states import draw_given
@@ -81,6 +82,16 @@ def test_slopes_equal_finite_differences(seed, kind, which):
 
     slope = (log_likelihood(*arguments)[which + 1][0] * way).sum()
     assert slope == pytest.approx((at(1e-6) - at(-1e-6)) / 2e-6, rel=1e-4, abs=1e-5)
+
+
+@given(seeds, st.sampled_from(["regional", "global"]), st.sampled_from([0, 1]))
+def test_the_kernel_for_shared_trends_equals_the_filter(seed, kind, scale):
+    y, (noise, drift, change, *rest) = case(seed, kind, sites=5)
+    y[4] = np.nan
+    arguments = y, noise, scale * drift, scale * change, *rest
+    pairs = zip(_shared_trend.log_likelihood(*arguments), log_likelihood(*arguments), strict=True)
+    for quick, filtered in pairs:
+        np.testing.assert_allclose(quick, filtered, rtol=1e-7, atol=1e-8)
 
 
 def test_no_room_for_error_is_impossible_and_not_nan():

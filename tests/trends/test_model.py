@@ -96,7 +96,7 @@ def test_a_site_with_one_count_follows_its_neighbours(counts, structure):
     rates = trends.trend(trends.trajectories(idata, draws=300, seed=1), by="site")
     assert rates.loc["Site 4", "share_counted"] == 0
     assert rates.loc["Site 4", "percent_a_year"] == pytest.approx(
-        rates["percent_a_year"].mean(), abs=2
+        rates.loc[["Site 3", "Site 5"], "percent_a_year"].mean(), abs=2
     )
     assert not any(
         each.startswith("Site 4") for each in group(idata, "log_likelihood")["count"].values

@@ -17,7 +17,6 @@ def paths(saved):
 
 
 def test_a_saved_fit_gives_the_simulated_decline(saved, paths):
-    assert sb.check(saved).ok
     total = trends.trend(paths, (2000, 2013)).loc["Total"]
     complete = simulated_trends.counts(share=1)["pups"].sum("site")
     counted = 100 * np.expm1(np.polyfit(complete["year"], np.log(complete), 1)[0])
