@@ -49,7 +49,7 @@ def plot_errors(study: xr.Dataset) -> Figure:
             ax.axhline(rivals, color=COLOURS[1], label="Random designs")
             ax.set_xticks(range(len(families)), [plain(each) for each in families], rotation=45)
             ax.set_title(LABELS.get(name, name))
-            if name in LABELS:
+            if name.endswith("abundance"):
                 ax.set_yscale("log")
                 ax.yaxis.set_major_formatter("{x:g}")
                 ax.set_yticks([], minor=True)

@@ -13,6 +13,7 @@ from sslbayes.monitoring._plan import plan, power
 from sslbayes.monitoring._scenario import Scenario
 from sslbayes.monitoring._study import study
 from sslbayes.report._page import Block, Section, number
+from sslbayes.report._sections import chance
 
 RANDOM = 5
 
@@ -28,12 +29,12 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
         window=window if window[0] < window[1] else None, sites=asked["plan"]["sites"], seed=seed,
     )  # fmt: skip
     first, last = chances.attrs["window"]
-    stated = ", ".join(f"{p:.0%} for {x:g}%" for x, p in chances["power"].items() if x)
+    stated = ", ".join(f"{chance(p)} for one of {x:g}%" for x, p in chances["power"].items() if x)
     finding = [
         f"By “{name}”, {made}",
         f"Their chance of detecting a yearly decline from {first} to {last} is "
         f"{stated or 'not asked for'}. With no decline, the chance of a false alarm is "
-        f"{chances['power'][0]:.0%}.",
+        f"{chance(chances['power'][0])}.",
     ]
     text = "A survey's value is the percentage by which the SD would rise without it."
     shown = made.surveys.drop(columns=["latitude", "longitude"], errors="ignore")
@@ -43,7 +44,7 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
         "A decline is detected when its posterior probability passes 95%. The counts so far expect "
         f"a trend of {number(chances.attrs['expected'])}% a year, and that expectation has its say."
     )
-    shown = chances.reset_index().set_axis(["decline, percent a year", "power"], axis=1).round(2)
+    shown = chances.map(chance).rename_axis("decline, percent a year").reset_index()
     blocks.append(Block("Power", [text, shown], {"power": chances}))
     wanted = [fit_info(each).options["study"] for each in fits.values()]
     if any(wanted):

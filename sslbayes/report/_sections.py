@@ -84,3 +84,8 @@ def parameters_block(fits: Mapping[str, Fit]) -> Block:
 
 def interval(middle: float, low: float, high: float) -> str:
     return f"{number(middle)} ({number(low)} to {number(high)})"
+
+
+def chance(p: float) -> str:
+    """A probability that never reads as a certainty."""
+    return "under 1%" if p < 0.01 else "over 99%" if p > 0.99 else f"{p:.0%}"

@@ -10,7 +10,7 @@ from sslbayes._style import MAX_PANELS
 from sslbayes.inference import Fit, fit_info
 from sslbayes.io import west_to_east
 from sslbayes.report._page import Block, Section
-from sslbayes.report._sections import interval
+from sslbayes.report._sections import chance, interval
 from sslbayes.trends import _plots
 from sslbayes.trends._paths import design_of, trajectories
 from sslbayes.trends._summary import members, totals, trend
@@ -82,10 +82,7 @@ def _shown(table: pd.DataFrame) -> pd.DataFrame:
         ends = table[[name, f"{name}_lower", f"{name}_upper"]].round(int(name != "abundance"))
         label = f"number in {table.attrs['window'][1]}" if name == "abundance" else name
         shown[label.replace("_", " ")] = [interval(*row) for row in ends.to_numpy()]
-    shown["chance of decline"] = [
-        "under 1%" if p < 0.01 else "over 99%" if p > 0.99 else f"{p:.0%}"
-        for p in table["p_decline"]
-    ]
+    shown["chance of decline"] = [chance(p) for p in table["p_decline"]]
     shown["share counted"] = [f"{share:.0%}" for share in table["share_counted"]]
     return pd.DataFrame(shown)
 
