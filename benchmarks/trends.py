@@ -75,7 +75,7 @@ def likelihood() -> None:
     ours: Any = tailoring_of(trends.build(pups(), structure="spatial")).coupled
     design, x, at = ours.design, pt.dvector(), np.array(list(VALUES.values()))
     n, fixed = len(design.logs), {"sigma_start": 0.2}
-    symbols = design.variances(dict(zip(VALUES, x, strict=False)) | fixed, pt)
+    symbols = design.variances({name: x[i] for i, name in enumerate(VALUES)} | fixed, pt)
     constant = n * np.log(2 * np.pi * WIDE) / 2
     m = {name: pt.as_tensor(each) for name, each in matrices(symbols, pt, n).items()}
     zeros = {"a0": pt.zeros(2 * n), "c": pt.zeros(2 * n), "d": pt.zeros(n)}

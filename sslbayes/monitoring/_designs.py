@@ -38,7 +38,7 @@ def designs(
     """
     scenario, rng = scenario_of(scenario), np.random.default_rng(chosen_seed(seed))
     families = [families] if isinstance(families, str) else list(families)
-    for family in families or [None]:
+    for family in families or [""]:
         if family not in (*FAMILIES, "random"):
             raise unknown("family", family, (*FAMILIES, "random"))
     if whole_number("count", count) > MAX_DESIGNS:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from sslbayes.trends._paths import last_year
 from sslbayes.trends._summary import members, window_of
 
 MAX_CANDIDATES, _YEARS_AHEAD = 2000, 5
-Costs = float | Mapping[str, float] | pd.Series
+Costs: TypeAlias = float | Mapping[str, float] | pd.Series
 
 
 @dataclass(frozen=True, eq=False)

@@ -76,7 +76,7 @@ class Scenario:
     def _layout(self) -> np.ndarray:
         return np.array([np.arange(self.sites), np.zeros(self.sites)])
 
-    def _model(self, start: float, values: Sequence[float] | None = None) -> tuple[np.ndarray, ...]:
+    def _model(self, start: float, values: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
         """The trends kernel's arguments from `noise` on, with an SD of `start` on first trends."""
         obs, site, trend, corr, nugget = self._truth if values is None else values
         ones, eye = np.ones(self.sites), np.eye(self.sites)

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -82,7 +83,7 @@ def check_size(designs: int, realisations: int) -> None:
         raise DataError(f"A study takes up to {MAX_FITS:,} designs × realisations.")
 
 
-def _checked(designs: xr.DataArray | Sequence[xr.DataArray]) -> xr.DataArray:
+def _checked(designs: Any) -> xr.DataArray:
     parts, dims = (
         designs if isinstance(designs, list | tuple) else [designs],
         ("design", "site", "year"),

@@ -54,7 +54,7 @@ def model_and_design(counts: xr.Dataset, options: Mapping[str, Any]) -> tuple[An
     """Non-pups are counted more often, so they are the default wherever there are any."""
     stage = "nonpups" if counts["nonpups"].notnull().any() else "pups"
     given = {name: options[name] for name in ModelKeys.model_fields if name in options}
-    model = _model.build(counts, **{"stage": stage} | given)
+    model = _model.build(counts, given.pop("stage", stage), **given)
     likelihood: Any = tailoring_of(model).coupled
     return model, likelihood.design
 

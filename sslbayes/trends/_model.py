@@ -74,7 +74,7 @@ def build(
     )  # fmt: skip
     chosen, likelihood = choose_priors(design, nugget, priors), LogCounts(design)
     sites = design.data["site"].to_numpy()
-    coords = {"site": sites, "year": design.years}
+    coords: dict[str, Any] = {"site": sites, "year": design.years}
     coords["count"] = [f"{sites[i]}, {design.years[t]}" for i, t in np.argwhere(design.units)]
     if design.by_region:
         coords["region"] = design.regions[1]

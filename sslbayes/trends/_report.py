@@ -68,6 +68,8 @@ def _in_words(name: str, stage: str, table: pd.DataFrame, last_fitted: int) -> l
     for way, sure in (("fell", rest["p_decline"] > 0.95), ("rose", rest["p_decline"] < 0.05)):
         if sure.any() and last <= last_fitted:
             lines[0] += f" With a chance over 95%, numbers {way} in: {', '.join(rest.index[sure])}."
+    if last > last_fitted:
+        lines[0] += " The median of a forecast total runs high: rely on the interval."
     if len(thin := table.index[table["share_counted"] < _THIN]):
         lines.append(
             f"Under half of the animals were at sites counted in both halves of {first}-{last} "

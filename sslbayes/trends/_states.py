@@ -31,7 +31,8 @@ def draw_given(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Whole paths of levels and trends given the counts, by Durbin & Koopman's (2002) smoother."""
     level, trend, made = draw_states(rng, variances, layout, logs.shape[1])
-    corrections = smooth((logs - made)[None], *variances, layout)
+    model = (*variances, layout)
+    corrections = smooth((logs - made)[None], *model)
     return level + corrections[0][0], trend + corrections[1][0]
 
 

@@ -113,8 +113,8 @@ def trend(
     prob = number("prob", prob, 0, 1, "()")
     first, last = window_of(window, checked(paths)["year"].to_numpy())
     paths = paths.sel(year=slice(first, last))
-    groups, sums = members(paths, by), totals(paths, by)
-    sums = sums.to_numpy().reshape(-1, *sums.shape[2:])
+    groups = members(paths, by)
+    sums = totals(paths, by).to_numpy().reshape(-1, len(groups), last - first + 1)
     logs = np.log(np.maximum(sums, LEAST_TOTAL))
     slopes = (logs - logs[..., :1]) @ slope_weights(last - first + 1)
     measures = {

@@ -93,11 +93,11 @@ def test_a_site_with_one_count_follows_its_neighbours(counts, structure):
     counts["pups"][4] = np.where(counts["year"] == 2002, 500, np.nan)
     fixed = FIXED | ({"corr_100km": 0.99} if structure == "spatial" else {})
     idata = sb.fit(trends.build(counts, structure=structure, priors=fixed), seed=1)
-    rates = trends.trend(trends.trajectories(idata, draws=300, seed=1), by="site")
-    assert rates.loc["Site 4", "share_counted"] == 0
-    assert rates.loc["Site 4", "percent_a_year"] == pytest.approx(
-        rates.loc[["Site 3", "Site 5"], "percent_a_year"].mean(), abs=2
-    )
+    paths = trends.trajectories(idata, draws=300, seed=1)
+    assert trends.trend(paths, by="site").loc["Site 4", "share_counted"] == 0
+    own, nearest = paths["growth"].mean(("chain", "draw", "year"))[4:]
+    assert own == pytest.approx(nearest, abs=0.005)
+    assert paths["abundance"][:, :, 4, 2].median() == pytest.approx(500, rel=0.05)
     assert not any(
         each.startswith("Site 4") for each in group(idata, "log_likelihood")["count"].values
     )
