@@ -17,6 +17,8 @@ warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
 
 _SUBPACKAGES = (
     "decline",
+    "foraging",
+    "harvest",
     "inference",
     "io",
     "monitoring",
