@@ -1,0 +1,21 @@
+"""Does a foraging trip pay? Movement and energetics, after chapter 4 of Fay (2012)."""
+
+from sslbayes._scenarios import grid
+from sslbayes.foraging._plots import plot_grid, plot_regressions, plot_trips
+from sslbayes.foraging._scenario import Forager, Prey, Scenario
+from sslbayes.foraging._simulate import simulate, trace
+from sslbayes.foraging._summary import regressions, summary
+
+__all__ = [
+    "Forager",
+    "Prey",
+    "Scenario",
+    "grid",
+    "plot_grid",
+    "plot_regressions",
+    "plot_trips",
+    "regressions",
+    "simulate",
+    "summary",
+    "trace",
+]
