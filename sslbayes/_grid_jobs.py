@@ -87,6 +87,14 @@ def run_scenarios(
     return joined.assign_attrs(options, credit=SIMULATED, version=__version__)
 
 
+def with_scenarios(result: xr.Dataset) -> xr.Dataset:
+    """`result`, with its scenario dimension back if one scenario was selected from it."""
+    if "scenario" in result.dims:
+        return result
+    labels = [key for key, each in result.coords.items() if not each.ndim and key != "scenario"]
+    return result.reset_coords(labels).expand_dims("scenario").set_coords(labels)
+
+
 def write_netcdf(result: xr.Dataset, path: Path) -> None:
     buffer = io.BytesIO()
     xr.DataTree(_encode(result)).to_netcdf(buffer, engine="h5netcdf")

@@ -92,7 +92,7 @@ def grid(base: _Kind | Mapping[str, _Kind], /, **axes: Iterable[Any]) -> dict[st
     scenarios: dict[str, Any] = {}
     for (stem, each), *values in product(bases.items(), *lists.values()):
         changes = dict(zip(lists, values, strict=True))
-        parts = [stem, *(f"{key}={_short(value)}" for key, value in changes.items())]
+        parts = [stem, *(f"{key}={short(value)}" for key, value in changes.items())]
         name = ", ".join(filter(None, parts)) or "base"
         if name in scenarios:
             raise DataError(f"The grid holds {name!r} twice.")
@@ -115,10 +115,10 @@ def named(scenarios: Any, kind: type[_Kind]) -> dict[str, _Kind]:
 
 def as_json(scenario: Settings) -> str:
     """Every value, with a function given by its name."""
-    return json.dumps(scenario.model_dump(), default=_short)
+    return json.dumps(scenario.model_dump(), default=short)
 
 
-def _short(value: Any) -> str:
+def short(value: Any) -> str:
     if callable(value):
         return getattr(value, "__name__", type(value).__name__)
     return f"{value:.12g}" if isinstance(value, float) else str(value)

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.special import expit
 
 from sslbayes._errors import DataError
+from sslbayes._grid_jobs import with_scenarios
 from sslbayes.foraging._scenario import Scenario
 
 PREDICTORS = {
@@ -21,13 +22,9 @@ TOGETHER = "all together"
 
 
 def checked(result: Any) -> xr.Dataset:
-    """`result`, with a scenario dimension even if one scenario was selected from it."""
-    if not isinstance(result, xr.Dataset) or not {"success", "replicate"} <= set(result.variables):
+    if not isinstance(result, xr.Dataset) or not {"replicate", "trip"} <= set(result.dims):
         raise DataError("Expected a result of `foraging.simulate`.")
-    if "scenario" in result.dims:
-        return result
-    fields = {key: ("scenario", [result[key].item()]) for key in Scenario.model_fields}
-    return result.expand_dims("scenario").assign_coords(fields)
+    return with_scenarios(result)
 
 
 def varied(result: xr.Dataset) -> list[str]:

@@ -1,0 +1,75 @@
+"""Fay's (2012) multi-year equilibrium estimator, eqs 5.3-5.5, as a PyMC model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from sslbayes._errors import DataError
+from sslbayes.harvest._estimates import from_age_zero, require_enough
+from sslbayes.harvest._kernel.myef import LOG_19, OLDEST
+from sslbayes.inference import describe, merge_priors
+from sslbayes.io._catch_at_age import read_catch_at_age
+
+
+def build(
+    catch_at_age: Any, *, natural_mortality: Any, priors: Mapping[str, Any] | None = None
+) -> pm.Model:
+    """A model of the ages caught from a stock in equilibrium. Its held-out unit is the year.
+
+    Parameters
+    ----------
+    catch_at_age
+        Anything that `read_catch_at_age` takes, in whole fish.
+    natural_mortality
+        M: a number, or a prior. The ages tell little of it, so its prior passes into F.
+    priors
+        Replacements for `fishing_mortality`, `age_50` (at 50% selection) and `age_spread` (the
+        years from there to 95%). A number fixes the parameter.
+    """
+    data = read_catch_at_age(catch_at_age)
+    counts = from_age_zero(data)
+    require_enough(counts)
+    if (counts % 1 != 0).any():
+        raise DataError("The model needs the whole numbers of fish that were aged.")
+    ages, oldest = counts.shape[1], int(np.flatnonzero(counts.any(axis=0))[-1])
+    defaults = {
+        "fishing_mortality": "HalfNormal(sigma=1)",
+        "age_50": f"HalfNormal(sigma={oldest / 2})",
+        "age_spread": "LogNormal(mu=0.7, sigma=1)",
+        "natural_mortality": natural_mortality,
+    }
+    chosen = merge_priors(defaults, priors)
+    for name, prior in chosen.items():
+        given = prior.to_dict()
+        value = given.get("value", 1)
+        allowed = {"age_50": True, "fishing_mortality": np.all(np.greater_equal(value, 0))}
+        if any(map(np.ndim, given.values())) or not allowed.get(name, value > 0):
+            raise DataError(f"{name!r} must be one positive number, not {prior}.")
+    years = data["year"].to_numpy() if "year" in data.dims else [0]
+    # The last class is a plus group, which the data themselves may lack.
+    with pm.Model(coords={"year": years, "age_class": np.arange(ages)}) as model:
+        f, half, spread, mortality = (prior.create(name) for name, prior in chosen.items())
+        pm.Deterministic("total_mortality", f + mortality)
+        log_selected = -pt.softplus(-LOG_19 * (np.arange(max(OLDEST + 1, ages)) - half) / spread)
+        z = mortality + f * pt.exp(log_selected)
+        log_dying = pt.concatenate([pt.log1mexp(-z[:-1]), [0.0]])
+        log_caught = z - pt.cumsum(z) + log_dying + log_selected - pt.log(z)
+        classes = pt.concatenate([log_caught[: ages - 1], [pm.logsumexp(log_caught[ages - 1 :])[0]]])
+        # Lifts a share that has rounded to zero, whose gradient would be NaN.
+        shares = pt.special.softmax(classes, axis=0) + 1e-300
+        observed = counts.astype(np.int64)
+        pm.Multinomial(
+            "aged", observed.sum(axis=1), shares, observed=observed, dims=("year", "age_class")
+        )
+    return describe(
+        model,
+        analysis="harvest",
+        data=data,
+        priors=chosen,
+        unit="year",
+        scale="numbers of fish at age",
+        n_obs=int(counts.sum()),
+    )

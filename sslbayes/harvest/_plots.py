@@ -1,0 +1,124 @@
+"""Pictures of harvest strategies and catch curves. Each function returns its figure."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from sslbayes._errors import DataError, unknown
+from sslbayes._style import COLOURS, band, panels, plain
+from sslbayes.harvest._estimates import (
+    CatchCurve,
+    EquilibriumFit,
+    equilibrium_shares,
+    from_age_zero,
+    geometric,
+)
+from sslbayes.harvest._summary import MEASURES, checked, performance
+from sslbayes.io._catch_at_age import read_catch_at_age
+
+STRATEGY = ("rule", "estimator", "combine")
+MOST_TRAJECTORIES = 6
+_MOST_GROUPS = 60
+
+
+def strategy_fields(result: xr.Dataset) -> list[str]:
+    return [key for key in STRATEGY if len(set(result[key].to_numpy())) > 1]
+
+
+def plot_performance(result: xr.Dataset, *, by: str | Sequence[str] | None = None) -> Figure:
+    """The seven measures, with a dot a scenario and a bar at each group's median (Fig. 5.4).
+
+    `by` names the coordinates that make a group. By default they are whichever of the rule, the
+    estimator and the way of combining vary, or else the scenario.
+    """
+    result = checked(result)
+    keys = [by] if isinstance(by, str) else list(by or strategy_fields(result) or ["scenario"])
+    known = [key for key, each in result.coords.items() if each.dims == ("scenario",)]
+    for key in keys:
+        if key not in known:
+            raise unknown("coordinate", key, known)
+    columns = zip(*(result[key].to_numpy() for key in keys), strict=True)
+    rows, names = pd.factorize(np.array([", ".join(map(str, each)) for each in columns]))
+    if len(names) > _MOST_GROUPS:
+        raise DataError(f"There is room for {_MOST_GROUPS} groups, not {len(names)}.")
+    table = performance(result)
+    with panels(7, 4, (2.6, 0.8 + 0.2 * len(names)), sharey=True) as (figure, axes):
+        for ax, (measure, label) in zip(axes, MEASURES.items(), strict=True):
+            values = table[measure].to_numpy()
+            ax.plot(values, rows, "o", ms=4, alpha=0.45, color=COLOURS[0], label="A scenario")
+            middle = [np.median(values[rows == k]) for k in range(len(names))]
+            ax.plot(middle, range(len(names)), "|", ms=13, mew=2, color=COLOURS[1], label="Median")
+            ax.set_xlabel(label, fontsize=8)
+            ax.set_xlim(np.multiply([-0.05, 1.05], 1 if "below" in measure else values.max() or 1))
+        axes[0].set_yticks(range(len(names)), [plain(each) for each in names])
+        axes[0].set_ylim(len(names) - 0.5, -0.5)
+        handles = axes[0].get_legend_handles_labels()
+        figure.legend(*handles, title="Simulated", loc="outside upper center", ncols=2)
+    return figure
+
+
+def plot_trajectories(result: xr.Dataset) -> Figure:
+    """Depletion, catch, and true and estimated F, for up to six scenarios (Fig. 5.7)."""
+    result = checked(result)
+    if (count := result.sizes["scenario"]) > MOST_TRAJECTORIES:
+        raise DataError(f"There is room for {MOST_TRAJECTORIES} scenarios, not {count}. Select some.")
+    future = result["year"].to_numpy()
+    years = np.append(result["past_year"], future)
+    size = (max(2.2, 6.5 / count), 2.0)
+    with panels(3 * count, count, size, sharey="row") as (figure, axes):
+        for k in range(count):
+            one, (top, middle, bottom) = result.isel(scenario=k), axes[k::count]
+            for ax, name in ((top, "depletion"), (middle, "catch")):
+                band(ax, years, np.hstack([one[f"past_{name}"], one[name]]), 0.95, COLOURS[0], "")
+                ax.axvline(0, color="0.5", linewidth=0.8)
+            for level in ("target_depletion", "limit_depletion"):
+                guide = top.axhline(float(one[level]), color="0.2", linewidth=0.8, linestyle=":")
+            band(bottom, future, one["true_f"].to_numpy(), 0.95, COLOURS[0], "True")
+            estimates = one["estimated_f"].where(~one["no_estimate"]).to_numpy()
+            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+                low, median, high = np.nanquantile(estimates, [0.025, 0.5, 0.975], axis=0)
+            bottom.fill_between(future, low, high, color=COLOURS[1], alpha=0.2, linewidth=0)
+            bottom.plot(future, median, color=COLOURS[1])
+            bottom.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+            top.set_title(plain(one["scenario"].item()).replace(", ", "\n"), fontsize=9)
+        labels = ("Spawners (share of unfished)", "Catch (t)", "Fishing mortality")
+        for ax, label in zip(axes[::count], labels, strict=True):
+            ax.set(ylabel=label, ylim=0)
+        figure.supxlabel("Years since the rule began", fontsize=9)
+        figure.legend(
+            [*bottom.get_lines(), guide], ["True", "Estimated", "Target and limit"], ncols=3,
+            title="Simulated: median and 95% interval over runs", loc="outside upper center",
+        )  # fmt: skip
+    return figure
+
+
+def plot_catch_curve(catch_at_age: Any, *fits: CatchCurve | EquilibriumFit) -> Figure:
+    """The fish at each age, summed over the years, and what each of up to six fits expects."""
+    data = read_catch_at_age(catch_at_age)
+    counts = from_age_zero(data).sum(axis=0)
+    if len(fits) > len(COLOURS) or not all(isinstance(f, CatchCurve | EquilibriumFit) for f in fits):
+        raise DataError("Expected up to six results of `chapman_robson` or `myef`.")
+    ages, end = np.arange(len(counts)), int(data["age"][-1]) + 1
+    with panels(1, 1, (6.5, 3.0)) as (figure, (ax,)):
+        ax.bar(ages[:end], counts[:end], color="0.8", label="Fish aged")
+        for fit, colour in zip(fits, COLOURS, strict=False):
+            if isinstance(fit, CatchCurve):
+                first, label = max(fit.first_ages), f"Chapman-Robson: Z = {fit.z:.3g}"
+                expected = counts[first:].sum() * geometric(fit.survival, len(counts) - first)
+            else:
+                first, label = 0, f"MYEF: F = {fit.f:.3g} if M = {fit.natural_mortality:g}"
+                expected = counts.sum() * equilibrium_shares(
+                    fit.f, fit.natural_mortality, fit.age_50, fit.age_95, len(counts)
+                )
+            ax.plot(ages[first:end], expected[: end - first], ".-", color=colour, label=label)
+        plus = f"; {end - 1} includes all older" * data.attrs["plus_group"]
+        ax.set(xlabel=f"Age (years{plus})", ylabel="Fish")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.legend()
+    return figure
