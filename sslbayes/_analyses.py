@@ -20,6 +20,11 @@ _REGISTRY = {
     "trends": "sslbayes.trends._analysis",
     "viability": "sslbayes.viability._analysis",
 }
+# These fit nothing, and follow the protocol in `_run_simulator.py`.
+SIMULATORS = {
+    "foraging": "sslbayes.foraging._analysis",
+    "harvest": "sslbayes.harvest._analysis",
+}
 
 
 class Analysis(Protocol):
@@ -43,5 +48,5 @@ class Analysis(Protocol):
 
 def analysis(name: str) -> Analysis:
     if name not in _REGISTRY:
-        raise unknown("analysis", name, _REGISTRY)
+        raise unknown("analysis", name, _REGISTRY | SIMULATORS)
     return import_module(_REGISTRY[name])  # type: ignore[return-value]

@@ -170,6 +170,19 @@ def replicates(
     _show("replicates", **locals())
 
 
+@read_app.command()
+def ages(
+    files: Files,
+    column: Columns = None,
+    missing: Missing = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """Catch at age: the number of fish of each age, perhaps by year."""
+    _show("ages", **locals())
+
+
 @data_app.command("list")
 def list_data() -> None:
     """Show the data sets, their tables, and whom to credit."""

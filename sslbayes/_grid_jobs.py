@@ -5,7 +5,6 @@ import io
 import json
 import math
 import os
-import secrets
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
@@ -19,7 +18,6 @@ from sslbayes import __version__
 from sslbayes._files import atomic
 from sslbayes._scenarios import as_json
 from sslbayes.inference import run_jobs
-from sslbayes.inference._describe import whole_number
 from sslbayes.inference._jobs import usable_cores
 from sslbayes.inference._store import _encode
 from sslbayes.io._datasets import SIMULATED
@@ -36,10 +34,6 @@ class Execution:
     workers: int | None = None
     cache: str | os.PathLike[str] | None = None
     say: Callable[[str], None] | None = None
-
-
-def chosen_seed(seed: int | None) -> int:
-    return secrets.randbits(32) if seed is None else whole_number("seed", seed, least=0)
 
 
 def run_scenarios(

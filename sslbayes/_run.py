@@ -52,6 +52,10 @@ def run(
 ) -> tuple[list[str], bool]:
     """Run a specification. Give the finding, and whether every fit passed its checks."""
     spec, path = read_spec(name)
+    if not isinstance(spec, Spec):
+        from sslbayes._run_simulator import run_simulator  # It imports this module.
+
+        return run_simulator(spec, path, out, files, flags, workers, say), True
     module = analysis(spec.analysis)
     ic = _criterion(spec)
     variants = list_variants(spec, module)

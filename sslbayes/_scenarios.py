@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self, TypeVar
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationError
 
 from sslbayes._errors import DataError, unknown
-from sslbayes._spec import Keys
+from sslbayes._spec import Keys, explained
 
 MOST_SCENARIOS = 5000
 
@@ -26,12 +26,7 @@ class Settings(Keys):
         try:
             super().__init__(**values)
         except ValidationError as error:
-            faults = [
-                (".".join(map(str, each["loc"])), each.get("ctx", {}).get("error", each["msg"]))
-                for each in error.errors()
-            ]
-            lines = [f"{key}: {why}".removeprefix(": ").rstrip(".") + "." for key, why in faults]
-            raise DataError(" ".join(lines)) from None
+            raise explained(error) from None
 
     def replace(self, /, **changes: Any) -> Self:
         """A copy with these changes. A dict changes only the named fields of a part."""
@@ -47,6 +42,8 @@ class Settings(Keys):
 
 
 _Kind = TypeVar("_Kind", bound=Settings)
+# Scenarios by name, under the name of the specification's table that they come from.
+Groups = Mapping[str, Mapping[str, Any]]
 
 
 def by_name(kind: str, presets: Mapping[str, Any]) -> BeforeValidator:
@@ -103,14 +100,24 @@ def grid(base: _Kind | Mapping[str, _Kind], /, **axes: Iterable[Any]) -> dict[st
 def named(scenarios: Any, kind: type[_Kind]) -> dict[str, _Kind]:
     """One scenario or a mapping of them, as a checked dict."""
     given = {"base": scenarios} if isinstance(scenarios, kind) else scenarios
+    if isinstance(given, Mapping) and not given:
+        raise DataError("There are no scenarios. In a specification, each is a [scenarios.NAME].")
     if not (
         isinstance(given, Mapping)
-        and given
         and all(isinstance(name, str) and isinstance(each, kind) for name, each in given.items())
     ):
         raise DataError("Expected a Scenario of this simulator, or a dict of them by name.")
     _require_few(len(given))
     return dict(given)
+
+
+def ungrouped(groups: Groups) -> dict[str, Any]:
+    scenarios: dict[str, Any] = {}
+    for group in groups.values():
+        if twice := scenarios.keys() & group.keys():
+            raise DataError(f"The name {min(twice)!r} is used twice.")
+        scenarios |= group
+    return scenarios
 
 
 def as_json(scenario: Settings) -> str:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from sslbayes._analyses import SIMULATORS
 from sslbayes._errors import DataError, unknown
 from sslbayes._files import bundled
 
@@ -85,26 +86,43 @@ class Spec(Keys):
     models: Annotated[dict[str, dict[str, Any]], Field(min_length=1, max_length=200)]
 
 
+class SimulatorSpec(Keys):
+    format: Literal[1] = 1
+    analysis: str
+    title: str = ""
+    data: dict[str, Source] = {}
+    settings: dict[str, Any] = {}
+    common: dict[str, Any] = {}
+    scenarios: dict[str, dict[str, Any]] = {}
+
+
 def validated(kind: type[_Kind], table: Any) -> _Kind:
     """`table` as `kind`, or a `DataError` that names each key at fault."""
     try:
         return kind.model_validate(table)
     except ValidationError as error:
-        lines = []
-        for each in error.errors():
-            message = str(each.get("ctx", {}).get("error", f"{each['msg']}."))
-            lines.append(f"{'.'.join(map(str, each['loc']))}: {message}".removeprefix(": "))
-        raise DataError(" ".join(lines)) from None
+        raise explained(error) from None
 
 
-def read_spec(name: str | Path) -> tuple[Spec, Path]:
+def explained(error: ValidationError) -> DataError:
+    lines = []
+    for each in error.errors():
+        message = str(each.get("ctx", {}).get("error", f"{each['msg']}."))
+        lines.append(f"{'.'.join(map(str, each['loc']))}: {message}".removeprefix(": "))
+    return DataError(" ".join(lines))
+
+
+def read_spec(name: str | Path) -> tuple[Spec | SimulatorSpec, Path]:
     """A specification and its file, from a path or the name of a ready-made one."""
     ready = {each.stem: each for each in sorted(bundled("models").glob("*.toml"))}
     path = Path(name) if Path(name).is_file() else ready.get(str(name))
     if path is None:
         raise DataError(f"There is no file {name}. {unknown('specification', str(name), ready)}")
     try:
-        return validated(Spec, tomllib.loads(path.read_text(encoding="utf-8-sig"))), path
+        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        if "scenarios" in table or str(table.get("analysis")) in SIMULATORS:
+            return validated(SimulatorSpec, table), path
+        return validated(Spec, table), path
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise DataError(f"{name} is not a TOML file in UTF-8: {error}") from None
     except DataError as error:

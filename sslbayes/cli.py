@@ -43,8 +43,8 @@ def run(
         list[str] | None,
         typer.Option(
             metavar="[KIND=]FILE",
-            help="Counts, hauls, covariates, resights or replicates, in place of all the "
-            "specification's. Repeatable.",
+            help="Counts, hauls, covariates, resights, replicates, ages or prey draws, in place "
+            "of all the specification's. Repeatable.",
         ),
     ] = None,
     out: Out = None,

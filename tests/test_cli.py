@@ -7,9 +7,10 @@ import pytest
 
 import sslbayes as sb
 from sslbayes import cli
-from sslbayes._analyses import analysis
+from sslbayes._analyses import SIMULATORS, analysis
 from sslbayes._files import bundled
 from sslbayes._inputs import read_inputs
+from sslbayes._run_simulator import plan
 from sslbayes._spec import read_spec
 from sslbayes._variants import list_variants
 from sslbayes.decline._example import example
@@ -204,6 +205,9 @@ def test_help_and_read_do_not_import_pymc(project):
 @pytest.mark.parametrize("name", [*READY_MADE, Path(__file__).with_name("format-1.toml")])
 def test_specifications_build(name):
     spec, path = read_spec(name)
+    if spec.analysis in SIMULATORS:
+        assert all(plan(spec)[1].values())
+        return
     module = analysis(spec.analysis)
     data = read_inputs(spec.data, module.KINDS, path.parent, [], {})
     assert all(

@@ -4,12 +4,13 @@ from sslbayes._scenarios import grid
 from sslbayes.foraging._plots import plot_grid, plot_regressions, plot_trips
 from sslbayes.foraging._scenario import Forager, Prey, Scenario
 from sslbayes.foraging._simulate import simulate, trace
-from sslbayes.foraging._summary import regressions, summary
+from sslbayes.foraging._summary import contrasts, regressions, summary
 
 __all__ = [
     "Forager",
     "Prey",
     "Scenario",
+    "contrasts",
     "grid",
     "plot_grid",
     "plot_regressions",

@@ -9,8 +9,8 @@ from scipy import linalg
 
 from sslbayes._errors import DataError
 from sslbayes.foraging._scenario import PREY
+from sslbayes.io._prey_draws import DRAWN
 
-DRAWN = ("patch_probability", "variance", "decay_per_km")
 # A slower decay a cell cannot be factorised, and is as flat to within a millionth.
 _LEAST_DECAY = 1e-9
 # A logistic function rounds to 0 or 1 where a posterior has a long tail.

@@ -22,7 +22,11 @@ _MOST_PANELS = 36
 
 
 def plot_grid(
-    result: xr.Dataset, measure: str = "success", *, x: str = "memory", lines: str = "detectability"
+    result: xr.Dataset,
+    measure: str = "success",
+    *,
+    x: str = "memory",
+    lines: str | None = "detectability",
 ) -> Figure:
     """A measure against one field, with a line for each value of another (Fig. 4.3).
 
@@ -32,14 +36,17 @@ def plot_grid(
     result = checked(result)
     if measure not in MEASURES:
         raise unknown("measure", measure, MEASURES)
-    for key in (x, lines):
+    for key in (x, lines or x):
         if key not in Scenario.model_fields:
             raise unknown("field", key, Scenario.model_fields)
     values = by_replicate(result)[measure].to_numpy()
     rest = [key for key in varied(result) if key not in (x, lines)]
-    fields = pd.DataFrame({key: result[key].to_numpy() for key in (x, lines, *rest)})
+    fields = pd.DataFrame({key: result[key].to_numpy() for key in (x, *rest)})
+    fields["line"] = (
+        "" if lines in (None, x) else [f"{lines} {v}" for v in result[lines].to_numpy()]
+    )
     groups = list(fields.groupby(rest, sort=False)) if rest else [((), fields)]
-    levels = list(fields[lines].unique())
+    levels = list(fields["line"].unique())
     if len(groups) > _MOST_PANELS or len(levels) > len(COLOURS):
         raise DataError(
             f"That needs {len(groups)} panels of {len(levels)} lines, and there is room for "
@@ -50,14 +57,14 @@ def plot_grid(
     with panels(len(groups), columns, size, sharey=True) as (figure, axes):
         legend: dict[str, Any] = {}
         for ax, (keys, panel) in zip(axes, groups, strict=True):
-            for level, line in panel.groupby(lines, sort=False):
+            for level, line in panel.groupby("line", sort=False):
                 line, colour = line.sort_values(x), COLOURS[levels.index(level)]
                 at = line[x] if line[x].dtype.kind in "if" else [plain(v) for v in line[x]]
                 draws = values[line.index].T
                 band(ax, at, draws, 0.95, colour, "")
                 ax.vlines(at, *np.quantile(draws, [0.025, 0.975], axis=0), colour, alpha=0.4)
                 (dots,) = ax.plot(at, np.median(draws, axis=0), "o", ms=3, color=colour)
-                legend[plain(f"{_words(lines)} {level}")] = dots
+                legend[plain(_words(level))] = dots
             title = [f"{_words(key)} {value}" for key, value in zip(rest, keys, strict=True)]
             ax.set(xlabel=_AXES.get(x, _words(x).capitalize()), title=plain("\n".join(title)))
             if ax.get_subplotspec().is_first_col():

@@ -9,15 +9,17 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit, logit
 
+from sslbayes._arguments import chosen_seed
 from sslbayes._errors import DataError
-from sslbayes._grid_jobs import Execution, chosen_seed, run_scenarios
+from sslbayes._grid_jobs import Execution, run_scenarios
 from sslbayes._scenarios import named
 from sslbayes.foraging._energy import net_energy
-from sslbayes.foraging._field import DRAWN, chosen_draws, shocks
+from sslbayes.foraging._field import chosen_draws, shocks
 from sslbayes.foraging._kernel import STATISTICS, Rules, forage
 from sslbayes.foraging._scenario import Scenario, labels
 from sslbayes.inference._describe import whole_number
 from sslbayes.io._datasets import SIMULATED
+from sslbayes.io._prey_draws import DRAWN
 
 _MOST_TRIPS, _MOST_KEPT = 5000, 20_000_000
 _NOTHING = np.empty((0, 0, 0))

@@ -1,5 +1,7 @@
 """Summaries of simulated trips, and how well each statistic tells success (Table 4.4)."""
 
+from collections import defaultdict
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from scipy.special import expit
 
 from sslbayes._errors import DataError
 from sslbayes._grid_jobs import with_scenarios
+from sslbayes._scenarios import short
 from sslbayes.foraging._scenario import Scenario
 
 PREDICTORS = {
@@ -53,6 +56,34 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
         columns |= dict(zip((f"{name}", f"{name} 2.5%", f"{name} 97.5%"), ends, strict=True))
     columns |= {name: result[name].mean(("replicate", "trip")).to_numpy() for name in PREDICTORS}
     return pd.DataFrame(columns, pd.Index(result["scenario"].to_numpy(), name="scenario"))
+
+
+def contrasts(result: xr.Dataset) -> pd.DataFrame:
+    """What a step in each field does, over the pairs of scenarios that differ in nothing else.
+
+    `success` and `daily_energy` are mean changes, each with its Monte Carlo standard error.
+    `pairs_gaining` counts the pairs in which energy rises, since a mean can hide a change of sign.
+    """
+    result = checked(result)
+    keys, measures = varied(result), by_replicate(result)
+    fields = pd.DataFrame({key: result[key].to_numpy() for key in keys}).drop_duplicates()
+    rows = []
+    for key in keys:
+        rest, pairs = [each for each in keys if each != key], defaultdict(list)
+        for _, alike in fields.groupby(rest) if rest else [((), fields)]:
+            levels = alike[key].sort_values()
+            for (i, low), (j, high) in pairwise(levels.items()):
+                pairs[low, high].append((i, j))
+        for (low, high), matched in sorted(pairs.items()):
+            before, after = (measures.isel(scenario=list(k)) for k in zip(*matched, strict=True))
+            changes = after.drop_vars("scenario") - before.drop_vars("scenario")
+            row = {"field": key, "from": short(low), "to": short(high), "pairs": len(matched)}
+            for name, change in changes.mean("scenario").items():
+                each = change.to_series()
+                row |= {f"{name}": each.mean(), f"{name} SE": each.sem()}
+            gaining = changes["daily_energy"].mean("replicate") > 0
+            rows.append(row | {"pairs_gaining": int(gaining.sum())})
+    return pd.DataFrame(rows)
 
 
 def regressions(result: xr.Dataset) -> pd.DataFrame:

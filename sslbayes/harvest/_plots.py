@@ -31,6 +31,11 @@ def strategy_fields(result: xr.Dataset) -> list[str]:
     return [key for key in STRATEGY if len(set(result[key].to_numpy())) > 1]
 
 
+def labels(result: xr.Dataset, keys: Sequence[str]) -> list[str]:
+    columns = zip(*(result[key].to_numpy() for key in keys), strict=True)
+    return [", ".join(map(str, each)) for each in columns]
+
+
 def plot_performance(result: xr.Dataset, *, by: str | Sequence[str] | None = None) -> Figure:
     """The seven measures, with a dot a scenario and a bar at each group's median (Fig. 5.4).
 
@@ -43,8 +48,7 @@ def plot_performance(result: xr.Dataset, *, by: str | Sequence[str] | None = Non
     for key in keys:
         if key not in known:
             raise unknown("coordinate", key, known)
-    columns = zip(*(result[key].to_numpy() for key in keys), strict=True)
-    rows, names = pd.factorize(np.array([", ".join(map(str, each)) for each in columns]))
+    rows, names = pd.factorize(np.array(labels(result, keys)))
     if len(names) > _MOST_GROUPS:
         raise DataError(f"There is room for {_MOST_GROUPS} groups, not {len(names)}.")
     table = performance(result)
@@ -67,7 +71,9 @@ def plot_trajectories(result: xr.Dataset) -> Figure:
     """Depletion, catch, and true and estimated F, for up to six scenarios (Fig. 5.7)."""
     result = checked(result)
     if (count := result.sizes["scenario"]) > MOST_TRAJECTORIES:
-        raise DataError(f"There is room for {MOST_TRAJECTORIES} scenarios, not {count}. Select some.")
+        raise DataError(
+            f"There is room for {MOST_TRAJECTORIES} scenarios, not {count}. Select some."
+        )
     future = result["year"].to_numpy()
     years = np.append(result["past_year"], future)
     size = (max(2.2, 6.5 / count), 2.0)
@@ -87,8 +93,8 @@ def plot_trajectories(result: xr.Dataset) -> Figure:
             bottom.plot(future, median, color=COLOURS[1])
             bottom.xaxis.set_major_locator(MaxNLocator(4, integer=True))
             top.set_title(plain(one["scenario"].item()).replace(", ", "\n"), fontsize=9)
-        labels = ("Spawners (share of unfished)", "Catch (t)", "Fishing mortality")
-        for ax, label in zip(axes[::count], labels, strict=True):
+        names = ("Spawners (share of unfished)", "Catch (t)", "Fishing mortality")
+        for ax, label in zip(axes[::count], names, strict=True):
             ax.set(ylabel=label, ylim=0)
         figure.supxlabel("Years since the rule began", fontsize=9)
         figure.legend(
@@ -102,7 +108,9 @@ def plot_catch_curve(catch_at_age: Any, *fits: CatchCurve | EquilibriumFit) -> F
     """The fish at each age, summed over the years, and what each of up to six fits expects."""
     data = read_catch_at_age(catch_at_age)
     counts = from_age_zero(data).sum(axis=0)
-    if len(fits) > len(COLOURS) or not all(isinstance(f, CatchCurve | EquilibriumFit) for f in fits):
+    if len(fits) > len(COLOURS) or not all(
+        isinstance(f, CatchCurve | EquilibriumFit) for f in fits
+    ):
         raise DataError("Expected up to six results of `chapman_robson` or `myef`.")
     ages, end = np.arange(len(counts)), int(data["age"][-1]) + 1
     with panels(1, 1, (6.5, 3.0)) as (figure, (ax,)):

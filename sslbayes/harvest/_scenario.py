@@ -1,12 +1,12 @@
 """What a harvest simulation is told, and the scenarios of Fay's (2012) Tables 5.2 and 5.3."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from sslbayes._errors import unknown
+from sslbayes._errors import DataError, unknown
 from sslbayes._scenarios import Positive, Settings, Share, by_name
 from sslbayes.harvest._stock import BLUE_EYE, EAST, WEST, Fleet, Stock
 
@@ -142,16 +142,20 @@ def target_depletion(scenario: Scenario) -> float:
     return scenario.initial_depletion or 0.4
 
 
-def table(number: str) -> dict[str, Scenario]:
+def table(number: str, rows: Iterable[int] | None = None) -> dict[str, Scenario]:
     """The scenarios of Table "5.2" (one region) or "5.3" (two), named "5.2/1" and so on.
 
-    The tables' own values are the paper's. The stock, selectivity and catches are illustrative.
+    `rows` are counted from 1, and are by default all. The tables' own values are the paper's. The
+    stock, selectivity and catches are illustrative.
     """
     tables = {"5.2": _one_region, "5.3": _two_regions}
     if str(number) not in tables:
         raise unknown("table", number, tables)
-    rows = enumerate(tables[str(number)](), 1)
-    return {f"{number}/{row}": Scenario(**values) for row, values in rows}
+    known = dict(enumerate(tables[str(number)](), 1))
+    chosen = list(known if rows is None else rows if isinstance(rows, Iterable) else ())
+    if not chosen or not all(row in list(known) for row in chosen):
+        raise DataError(f"`rows` must list numbers from 1 to {len(known)}, not {rows!r}.")
+    return {f"{number}/{row}": Scenario(**known[row]) for row in chosen}
 
 
 def _at_three_depletions(*rows: dict[str, Any]) -> list[dict[str, Any]]:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sslbayes._arguments import chosen_seed
 from sslbayes._errors import DataError
-from sslbayes._grid_jobs import Execution, chosen_seed, run_scenarios
+from sslbayes._grid_jobs import Execution, run_scenarios
 from sslbayes._scenarios import named, short
 from sslbayes.harvest._allocation import allocate, fit_allocation, shares
 from sslbayes.harvest._biology import history

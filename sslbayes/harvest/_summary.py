@@ -80,5 +80,7 @@ def cautions(result: xr.Dataset) -> list[str]:
     for key, share in events(result).items():
         if share.any():
             worst = f"; in {100 * share.max():.3g}% for {share.idxmax()!r}" * (len(share) > 1)
-            lines.append(f"In {100 * share.mean():.3g}% of runs {texts[str(key)]} (`{key}`{worst}).")
+            lines.append(
+                f"In {100 * share.mean():.3g}% of runs {texts[str(key)]} (`{key}`{worst})."
+            )
     return lines

@@ -1,5 +1,6 @@
 """Reading survey files into tidy xarray Datasets; data sets; geography."""
 
+from sslbayes.io._catch_at_age import read_catch_at_age
 from sslbayes.io._counts import read_counts
 from sslbayes.io._covariates import read_covariates
 from sslbayes.io._datasets import fetch, load_dataset
@@ -14,6 +15,7 @@ __all__ = [
     "fetch",
     "load_dataset",
     "prey_covariates",
+    "read_catch_at_age",
     "read_counts",
     "read_covariates",
     "read_hauls",

@@ -11,10 +11,7 @@ from sslbayes._errors import DataError
 from sslbayes.io import _cells, _limits, _tidy
 from sslbayes.io._notes import report, some
 from sslbayes.io._records import year_columns
-from sslbayes.io._table import SYNONYMS, Options, Source, Table, read_table, text
-
-SYNONYMS.setdefault("age", "age ages ageyears ageyr ageyrs ageclass agegroup")
-SYNONYMS.setdefault("catch", "catch catchatage count counts number numbers n frequency freq fish")
+from sslbayes.io._table import Options, Source, Table, read_table, text
 
 _ROLES = ("age", "catch", "year")
 _AGE_HEADER = re.compile(r"(?:age|a|x)?[ _.-]?(\d{1,3})(\+?)", re.IGNORECASE)
@@ -22,8 +19,8 @@ _OLDEST, _MOST_FISH = 200, 10**12
 
 
 def read_catch_at_age(
-    source: Source | xr.Dataset,
-    *,
+    source: Source | xr.Dataset | Sequence[Source],
+    *more_sources: Source,
     columns: Mapping[str, str] | None = None,
     missing: Sequence[str] = (),
     sheet: str | None = None,
@@ -34,7 +31,7 @@ def read_catch_at_age(
 
     Parameters
     ----------
-    source : path, DataFrame or Dataset
+    source, *more_sources : path or DataFrame, or a list of them; or a Dataset
         Columns `age`, `catch` and perhaps `year`; or `age` and a column a year; or `year` and a
         column an age. An oldest age written like ``12+`` is a plus group. An age that is not
         listed had no fish; an empty cell is an error, since it might not mean that.
@@ -48,12 +45,12 @@ def read_catch_at_age(
         ``attrs["plus_group"]`` is 1 or 0, and ``attrs["notes"]`` says what was assumed.
     """
     notes: list[str] = []
-    if isinstance(source, xr.Dataset):
+    if isinstance(source, xr.Dataset) and not more_sources:
         name, (frame, plus) = "Dataset", _from_dataset(source)
     else:
+        sources = [*(source if isinstance(source, list | tuple) else [source]), *more_sources]
         options = Options(sheet, encoding, decimal, missing, columns)
-        table = read_table(source, _ROLES, options, notes)
-        name, (frame, plus) = table.name, _from_table(table)
+        name, frame, plus = _joined([read_table(each, _ROLES, options, notes) for each in sources])
     keys = [each for each in ("year", "age") if each in frame]
     if (again := frame.duplicated(keys)).any():
         where = ", ".join(f"{each} {frame[each][again].iloc[0]}" for each in keys)
@@ -67,6 +64,15 @@ def read_catch_at_age(
         notes.append(f"{name}: took no fish to be of age {some(unlisted)} where it is not listed.")
     attrs = dict(source.attrs) if isinstance(source, xr.Dataset) else {}
     return report(xr.Dataset({"catch": catch.fillna(0)}, attrs=attrs | {"plus_group": plus}), notes)
+
+
+def _joined(tables: list[Table]) -> tuple[str, pd.DataFrame, int]:
+    if not tables:
+        raise DataError("No catch at age was given.")
+    name, parts = some(table.name for table in tables), [_from_table(each) for each in tables]
+    if len({("year" in part, plus, plus * part["age"].max()) for part, plus in parts}) > 1:
+        raise DataError(f"{name}: these differ in their plus group, or in having years.")
+    return name, pd.concat([part for part, _ in parts], ignore_index=True), parts[0][1]
 
 
 def _from_table(table: Table) -> tuple[pd.DataFrame, int]:

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+from sslbayes.io._catch_at_age import read_catch_at_age
 from sslbayes.io._counts import read_counts
 from sslbayes.io._covariates import read_covariates
 from sslbayes.io._hauls import read_hauls
+from sslbayes.io._prey_draws import read_prey_draws
 from sslbayes.io._records import ROLES, year_columns
 from sslbayes.io._replicates import read_replicates
 from sslbayes.io._resights import read_resights
@@ -16,6 +18,8 @@ READERS: dict[str, Any] = {
     "covariates": read_covariates,
     "resights": read_resights,
     "replicates": read_replicates,
+    "ages": read_catch_at_age,
+    "draws": read_prey_draws,
 }
 
 

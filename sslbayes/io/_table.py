@@ -38,6 +38,8 @@ SYNONYMS = {
     "seen": "seen sighted resighted detected observed",
     "birth": "birth births gavebirth pup withpup pupseen pupped bred breeder",
     "state": "state breedingstate status code",
+    "age": "age ages ageyears ageyr ageyrs ageclass agegroup",
+    "catch": "catch catchatage count counts number numbers n frequency freq fish",
 }
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"})
 _COMPASS = "(deg|degrees|dd)?(north|south|east|west|ns|ew|we|[nsew])?"

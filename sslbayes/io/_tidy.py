@@ -25,12 +25,14 @@ def long_table(data: xr.Dataset) -> pd.DataFrame:
     if "animal" in data.dims:
         frame = data.to_dataframe(["animal", "year"]).reset_index()
         return frame[(frame["seen"] == 1).groupby(frame["animal"]).cummax()]
-    dims = [each for each in ("site", "year", "haul") if each in data.dims]
+    dims = [each for each in ("site", "year", "haul", "age") if each in data.dims]
     frame = data.to_dataframe(dims).reset_index()
     coords = [each for each in data.coords if each not in dims]
     if dims == ["haul"]:
         return frame[[*coords, *data.data_vars]]
-    order = [*(each for each in ("site", *coords, "year") if each in frame), *data.data_vars]
+    if data.attrs.get("plus_group"):
+        frame["age"] = [f"{age}+" if age == data["age"][-1] else age for age in frame["age"]]
+    order = [*(each for each in ("site", *coords, "year", "age") if each in frame), *data.data_vars]
     return frame[order].dropna(how="all", subset=list(data.data_vars))
 
 

@@ -56,7 +56,7 @@ def render(
         blocks=[(block.title, [_item(each) for each in block.items]) for block in section.blocks],
         credits=credits,
         notes=notes,
-        info=fit_info(next(iter(fits.values()))),
+        info=fit_info(next(iter(fits.values()))) if fits else None,
     )
 
 

@@ -82,6 +82,12 @@ def parameters_block(fits: Mapping[str, Fit]) -> Block:
     return Block("Parameters", [table], {"parameters": table})
 
 
+def first_rows(table: pd.DataFrame, stem: str, most: int = 40) -> list[str | pd.DataFrame]:
+    """As much of a table as suits a page, and where the rest is."""
+    rest = [f"These are the first {most} of {len(table)} rows in {stem}.csv."] * (len(table) > most)
+    return [table.head(most).rename(columns=lambda each: each.replace("_", " ")), *rest]
+
+
 def interval(middle: float, low: float, high: float) -> str:
     return f"{number(middle)} ({number(low)} to {number(high)})"
 

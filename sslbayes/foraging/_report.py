@@ -1,0 +1,103 @@
+"""The foraging simulator's part of the report."""
+
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from sslbayes._errors import DataError
+from sslbayes._scenarios import Groups, ungrouped
+from sslbayes.foraging import _plots, _summary
+from sslbayes.foraging._simulate import trace
+from sslbayes.io._prey_draws import DRAWN
+from sslbayes.report._page import Block, Section, number
+from sslbayes.report._sections import first_rows, interval
+
+
+def report(result: xr.Dataset, groups: Groups) -> Section:
+    table, steps = _summary.summary(result), _summary.contrasts(result)
+    best = str(table["daily_energy"].idxmax())
+    finding, blocks = [_overview(table, best)], []
+    if drawn := {key: float(result[key][0]) for key in DRAWN if key in result.coords}:
+        finding.append(
+            "Each replicate's prey field follows one of the posterior draws given, whatever the "
+            "scenario's prey. The energy density is still the scenario's."
+        )
+    if len(steps):
+        finding.append(_largest_steps(steps))
+        text = (
+            "Mean changes over the pairs of scenarios that differ only in that field. Success is "
+            "the share of trips that pay, and energy is net MJ in 24 hours. SE is simulation error."
+        )
+        items = [text, *first_rows(steps, "contrasts")]
+        blocks.append(Block("What matters", items, {"contrasts": steps}))
+    blocks += [_group_block(name, result.sel(scenario=list(each))) for name, each in groups.items()]
+    blocks.append(_regressions_block(result))
+    scenario = ungrouped(groups)[best].replace(prey=drawn)
+    trips = trace(scenario, trips=result.attrs["burn_in"] + 8, seed=result.attrs["seed"])
+    text = f"Eight trips of the first animal in “{best}”."
+    blocks.append(Block("Trips", [text, _plots.plot_trips(trips)], {"summary": table}))
+    return Section(finding, blocks)
+
+
+def _overview(table: pd.DataFrame, best: str) -> str:
+    row = table.loc[best]
+    text = (
+        f"In “{best}”, {row['success']:.0%} of a typical animal's trips pay, and it nets "
+        f"{_spread(row, 'daily_energy')} MJ in 24 hours (median and 95% interval over animals)."
+    )
+    if len(table) == 1:
+        return text
+    paying = (table["daily_energy"] > 0).sum()
+    return (
+        f"Foraging covers its costs in {paying} of {len(table)} scenarios. {text} That is the most."
+    )
+
+
+def _spread(row: pd.Series, name: str) -> str:
+    return interval(row[name], row[f"{name} 2.5%"], row[f"{name} 97.5%"])
+
+
+def _largest_steps(steps: pd.DataFrame) -> str:
+    ranked = steps.sort_values("daily_energy", key=abs, ascending=False).drop_duplicates("field")
+    phrases = [
+        f"{row['field'].replace('_', ' ')} from {row['from']} to {row['to']}, "
+        f"{'+' * (row['daily_energy'] > 0)}{number(row['daily_energy'])}"
+        for row in ranked.head(4).to_dict("records")
+    ]
+    return f"The largest mean changes in daily MJ among these scenarios: {'; '.join(phrases)}."
+
+
+def _group_block(name: str, result: xr.Dataset) -> Block:
+    keys, table = _summary.varied(result), _summary.summary(result)
+    items: list[Any] = []
+    if keys:
+        x = "memory" if "memory" in keys else keys[-1]
+        rest = [key for key in keys if key != x]
+        lines = "detectability" if "detectability" in rest else (rest or [None])[-1]
+        try:
+            items += [_plots.plot_grid(result, k, x=x, lines=lines) for k in _plots.MEASURES]
+        except DataError as error:
+            items.append(f"This grid is not drawn. {error}")
+    if len(table) <= 12:
+        shown = table[keys].astype(str)
+        for measure, label in _plots.MEASURES.items():
+            shown[f"{label}: median (95% interval)"] = table.apply(_spread, axis=1, name=measure)
+        items += first_rows(shown, "summary")
+    return Block(name, [*items, "Each scenario's figures are in summary.csv."])
+
+
+def _regressions_block(result: xr.Dataset) -> Block:
+    title = "Can success be told from a trip's statistics?"
+    try:
+        table, chances, success = _summary.fitted(result)
+    except DataError as error:
+        return Block(title, [str(error)])
+    text = (
+        "Logistic regressions on the trips of all scenarios together, so they depend on which "
+        "were run. Distances are in km. An animal's trips are not independent, so AIC only ranks."
+    )
+    items: list[Any] = [text, *first_rows(table.reset_index(), "regressions")]
+    if chances:
+        items.append(_plots.regressions_figure(table, chances, success))
+    return Block(title, items, {"regressions": table})
