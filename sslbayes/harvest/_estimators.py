@@ -72,7 +72,7 @@ def by_myef(counts: np.ndarray, mortality: float) -> Estimates:
 def estimate(
     counts: np.ndarray, estimator: str, combine: str, mortality: float
 ) -> tuple[Estimates, np.ndarray]:
-    """One estimate a run from counts (run, fleet, year, age), and the fleets too thin to join it."""
+    """One estimate a run from counts (run, fleet, year, age), and the fleets left out as thin."""
     method = by_myef if estimator == "MYEF" else by_catch_curve
     runs, fleets = counts.shape[:2]
     if combine == "pooled":

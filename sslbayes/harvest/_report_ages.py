@@ -20,9 +20,10 @@ def report_ages(
         ("Chapman-Robson", "survival", curve.survival, curve.survival_se),
         ("Chapman-Robson", "total mortality Z", curve.z, curve.z_se),
     ]
+    first = some(sorted({*curve.first_ages}))
     finding = [
-        f"By Chapman-Robson, on {curve.fish:,.0f} fish from age {some(sorted({*curve.first_ages}))} "
-        f"up, yearly survival is {number(curve.survival)} (SE {number(curve.survival_se)}) and "
+        f"By Chapman-Robson, on {curve.fish:,.0f} fish from age {first} up, "
+        f"yearly survival is {number(curve.survival)} (SE {number(curve.survival_se)}) and "
         f"total mortality is {number(curve.z)} (SE {number(curve.z_se)})."
     ]
     if natural_mortality is None:
@@ -41,7 +42,7 @@ def report_ages(
             f"{number(fit.f)} (SE {number(fit.f_se)})."
         )
     finding += [
-        f"The ages scatter more than {name} assumes, so multiply its SE by {each.dispersion**0.5:.1f}."
+        f"Ages scatter more than {name} assumes, so scale its SE by {each.dispersion**0.5:.1f}."
         for name, each in fits.items()
         if (each.dispersion or 0) > 1.5
     ]

@@ -1,4 +1,4 @@
-"""How a strategy performed (section 5.2.4), and what happened in the runs that a user should know."""
+"""How a strategy performed (section 5.2.4), and the caps and fallbacks that its runs met."""
 
 from typing import Any
 
