@@ -57,11 +57,9 @@ def build(
         z = mortality + f * pt.exp(log_selected)
         log_dying = pt.concatenate([pt.log1mexp(-z[:-1]), [0.0]])
         log_caught = z - pt.cumsum(z) + log_dying + log_selected - pt.log(z)
-        classes = pt.concatenate(
-            [log_caught[: ages - 1], [pm.logsumexp(log_caught[ages - 1 :])[0]]]
-        )
+        caught = pt.special.softmax(log_caught, axis=0)
         # Lifts a share that has rounded to zero, whose gradient would be NaN.
-        shares = pt.special.softmax(classes, axis=0) + 1e-300
+        shares = pt.concatenate([caught[: ages - 1], [caught[ages - 1 :].sum()]]) + 1e-300
         observed = counts.astype(np.int64)
         pm.Multinomial(
             "aged", observed.sum(axis=1), shares, observed=observed, dims=("year", "age_class")

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sslbayes._errors import DataError, unknown
-from sslbayes._style import COLOURS, band, panels, plain
+from sslbayes._style import COLOURS, COMMAS, band, panels, plain
 from sslbayes.harvest._estimates import (
     CatchCurve,
     EquilibriumFit,
@@ -93,7 +93,10 @@ def plot_trajectories(result: xr.Dataset) -> Figure:
             bottom.plot(future, median, color=COLOURS[1])
             bottom.xaxis.set_major_locator(MaxNLocator(4, integer=True))
             top.set_title(plain(one["scenario"].item()).replace(", ", "\n"), fontsize=9)
-        names = ("Spawners (share of unfished)", "Catch (t)", "Fishing mortality")
+        # A collapse takes F a hundred times past the values that the rules aim at.
+        bottom.set_yscale("symlog", linthresh=0.01, linscale=0.3)
+        bottom.yaxis.set_major_formatter(COMMAS)
+        names = ("Spawners (share of unfished)", "Catch (t)", "Fishing mortality (log scale)")
         for ax, label in zip(axes[::count], names, strict=True):
             ax.set(ylabel=label, ylim=0)
         figure.supxlabel("Years since the rule began", fontsize=9)

@@ -84,7 +84,10 @@ def _from_table(table: Table) -> tuple[pd.DataFrame, int]:
     else:
         ages, pooled = _ages(table)
         if "catch" not in table.roles and (by_year := year_columns(table)):
-            parts = [{"year": y, "age": ages, "catch": _fish(table, i)} for i, y in by_year.items()]
+            parts = [
+                {"year": year, "age": ages, "catch": _fish(table, column)}
+                for column, (year, _) in by_year.items()
+            ]
             used = {*by_year, table.roles["age"]}
         else:
             parts = [{"age": ages, "catch": _fish(table, table.require("catch"))}]

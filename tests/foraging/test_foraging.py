@@ -66,9 +66,9 @@ def test_the_field_meets_its_targets(prey):
         shared = (field[:, north:, east:] * field[:, : 21 - north, : 21 - east]).mean() / variance
         km = 2 * np.hypot(north, east)
         assert shared == pytest.approx(np.exp(-target.decay_per_km * km), abs=0.015)
-    carried = 0.75 ** ((trips["hours_at_sea"][:-1] + 24) / 24)
+    carried = 0.75 ** ((trips["hours_at_sea"].to_numpy()[:-1] + 24) / 24)
     assert (field[1:] * field[:-1]).mean() / variance == pytest.approx(carried.mean(), abs=0.015)
-    assert trips["patch"].mean() == pytest.approx(trips["patch_chance"].mean(), abs=0.001)
+    assert abs(trips["patch"].mean() - trips["patch_chance"].mean()) < 0.001
 
 
 def test_a_blind_animal_swims_at_its_mean_speed():
@@ -81,7 +81,7 @@ def test_energy_by_hand():
     # An adult burns 18.414 MJ a day × (4 × 25 h + 1.2 × 24 h) / 24 = 98.82 MJ. In 10 hours it eats
     # 16.667 kg × 8.5 MJ × 0.95099 digested × 0.8815 not lost as heat = 118.76 MJ.
     assert net_energy(f.Scenario(), 10, 25) == pytest.approx(118.76 - 98.82, abs=0.01)
-    # A juvenile: 21.238 × (4 × 25 + 1.2 × 12) / 24 = 101.23, and 4 kg × 4 × 0.92403 × 0.823 = 12.17.
+    # Juvenile: 21.238 × (4 × 25 + 1.2 × 12) / 24 = 101.23, and 4 kg × 4 × 0.92403 × 0.823 = 12.17.
     young = f.Scenario(forager="juvenile", prey="gadid", density=0.5, haulout_hours=12)
     assert net_energy(young, 10, 25) == pytest.approx(12.17 - 101.23, abs=0.01)
     # Where every cell is a patch, a one-hour trip feeds for one hour.

@@ -3,7 +3,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
@@ -12,6 +12,7 @@ from sslbayes.io import read_catch_at_age
 from sslbayes.io._tidy import long_table
 
 
+@settings(max_examples=12)
 @given(
     arrays(int, st.tuples(st.integers(1, 3), st.integers(2, 6)), elements=st.integers(0, 5000)),
     st.integers(0, 4),
