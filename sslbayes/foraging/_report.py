@@ -34,8 +34,8 @@ def report(result: xr.Dataset, groups: Groups) -> Section:
     blocks += [_group_block(name, result.sel(scenario=list(each))) for name, each in groups.items()]
     blocks.append(_regressions_block(result))
     scenario = ungrouped(groups)[best].replace(prey=drawn)
-    trips = trace(scenario, trips=result.attrs["burn_in"] + 8, seed=result.attrs["seed"])
-    text = f"Eight trips of the first animal in “{best}”."
+    trips = trace(scenario, trips=int(result["trip"][:8][-1]), seed=result.attrs["seed"])
+    text = f"Some trips of the first animal in “{best}”."
     blocks.append(Block("Trips", [text, _plots.plot_trips(trips)], {"summary": table}))
     return Section(finding, blocks)
 
@@ -88,16 +88,26 @@ def _group_block(name: str, result: xr.Dataset) -> Block:
 
 
 def _regressions_block(result: xr.Dataset) -> Block:
+    """For each animal and prey apart. Pooled, poor but common prey make plenty look harmful."""
+    items: list[Any] = [
+        "Logistic regressions for each animal and prey, on the trips of all their scenarios, so "
+        "they depend on which were run. Distances are in km. An animal's trips are not "
+        "independent, so AIC only ranks."
+    ]
+    kinds, tables = (result["forager"] + " on " + result["prey"]).to_numpy(), {}
+    for kind in dict.fromkeys(kinds.tolist()):
+        try:
+            table, chances, success = _summary.fitted(result.isel(scenario=kinds == kind))
+        except DataError as error:
+            items.append(f"{kind.capitalize()}: {error}")
+            continue
+        if chances and not tables:
+            items += [f"{kind.capitalize()}:", _plots.regressions_figure(table, chances, success)]
+        tables[kind] = table
     title = "Can success be told from a trip's statistics?"
-    try:
-        table, chances, success = _summary.fitted(result)
-    except DataError as error:
-        return Block(title, [str(error)])
-    text = (
-        "Logistic regressions on the trips of all scenarios together, so they depend on which "
-        "were run. Distances are in km. An animal's trips are not independent, so AIC only ranks."
-    )
-    items: list[Any] = [text, *first_rows(table.reset_index(), "regressions")]
-    if chances:
-        items.append(_plots.regressions_figure(table, chances, success))
-    return Block(title, items, {"regressions": table})
+    if not tables:
+        return Block(title, items)
+    joined = pd.concat(tables, names=["trips of"])
+    shown = joined.reset_index()
+    shown = shown if any(shown["note"]) else shown.drop(columns="note")
+    return Block(title, [*items, *first_rows(shown, "regressions")], {"regressions": joined})

@@ -87,10 +87,11 @@ def run(
     if (kept := len(chosen) * replicates * (trips - burn_in)) > _MOST_KEPT:
         raise DataError(f"{kept:,} trips to keep is over the limit of {_MOST_KEPT:,}.")
     draws = [{}] * replicates if prey_draws is None else chosen_draws(prey_draws, replicates, seed)
+    options = {"trips": trips, "burn_in": burn_in, "seed": seed}
     result = run_scenarios(
-        partial(_simulate_family, draws=draws, trips=trips, burn_in=burn_in, seed=seed),
+        partial(_simulate_family, draws=draws, **options),
         chosen,
-        {"analysis": "foraging", "seed": seed, "trips": trips, "burn_in": burn_in},
+        {"analysis": "foraging", "replicates": replicates} | options,
         execution,
         family=lambda each: (each.cells, each.cell_km, each.prey.decay_per_km),
         inputs=draws,

@@ -1,5 +1,6 @@
 """Summaries of simulated trips, and how well each statistic tells success (Table 4.4)."""
 
+import warnings
 from collections import defaultdict
 from itertools import pairwise
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import expit
 
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, DataWarning
 from sslbayes._grid_jobs import with_scenarios
 from sslbayes._scenarios import short
 from sslbayes.foraging._scenario import Scenario
@@ -93,6 +94,9 @@ def regressions(result: xr.Dataset) -> pd.DataFrame:
     and `delta_aic` counts from the best single statistic. One animal's trips are not independent,
     so these describe and do not test. Where there is no finite estimate, `note` says why.
     """
+    if {"prey", "forager"} & set(varied(checked(result))):
+        text = "These trips mix kinds of prey or animal, which can reverse a slope. Select one."
+        warnings.warn(text, DataWarning, stacklevel=2)
     return fitted(result)[0]
 
 

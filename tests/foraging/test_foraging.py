@@ -105,6 +105,24 @@ def test_the_papers_patterns():
         assert each["blind, remembering"] > each["blind"]
 
 
+@pytest.mark.validate
+def test_the_papers_patterns_in_full():
+    """Prints the figures of docs/foraging.md."""
+    changes = {
+        "base": {}, "short": {"trip_hours": 12}, "long": {"trip_hours": 36},
+        "gadid": {"prey": "gadid"}, "young": {"forager": "juvenile"},
+        "young, keen": {"forager": "juvenile", "detectability": 1},
+        "travel": {"travel_cuts_intake": True},
+    }  # fmt: skip
+    cases = {name: f.Scenario(detectability=0.95).replace(**c) for name, c in changes.items()}
+    table = f.summary(f.simulate(cases, seed=1, workers=1))
+    print(table[["success", "daily_energy", "hours_at_sea", "mean_distance", "max_distance"]])
+    energy = table["daily_energy"]
+    assert energy["short"] < energy["base"] < energy["long"]
+    assert energy["base"] > energy[["gadid", "young"]].max()
+    assert energy["travel"] < 0
+
+
 def test_a_result_depends_only_on_its_scenario_and_seed(result, tmp_path):
     name = "density=1, memory=0.5"
     cases = {"first": SMALL.replace(prey="gadid"), name: SMALL.replace(memory=0.5)}
@@ -150,6 +168,8 @@ def test_regressions_match_a_general_optimiser(result):
         found = table.loc[name, ["intercept", "slope", "deviance_explained"]].to_numpy(float)
         np.testing.assert_allclose(found, [*best.x, 100 * (1 - best.fun / null)], atol=1e-4)
     assert table["deviance_explained"].idxmax() == "all together"
+    with pytest.warns(sb.DataWarning, match="mix kinds"):
+        f.regressions(result.assign_coords(prey=("scenario", list("aabb"))))
     parted = f.regressions(result.assign(success=result["max_distance"] > 16))
     assert "separates" in parted["note"]["max_distance"]
     with pytest.raises(sb.DataError, match="Every trip failed"):
