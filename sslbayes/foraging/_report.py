@@ -74,7 +74,7 @@ def _group_block(name: str, result: xr.Dataset) -> Block:
     if keys:
         x = "memory" if "memory" in keys else keys[-1]
         rest = [key for key in keys if key != x]
-        lines = "detectability" if "detectability" in rest else (rest or [None])[-1]
+        lines = "detectability" if "detectability" in rest else next(reversed(rest), None)
         try:
             items += [_plots.plot_grid(result, k, x=x, lines=lines) for k in _plots.MEASURES]
         except DataError as error:
@@ -94,7 +94,8 @@ def _regressions_block(result: xr.Dataset) -> Block:
         "they depend on which were run. Distances are in km. An animal's trips are not "
         "independent, so AIC only ranks."
     ]
-    kinds, tables = (result["forager"] + " on " + result["prey"]).to_numpy(), {}
+    kinds = (result["forager"] + " on " + result["prey"]).to_numpy()
+    tables: dict[str, pd.DataFrame] = {}
     for kind in dict.fromkeys(kinds.tolist()):
         try:
             table, chances, success = _summary.fitted(result.isel(scenario=kinds == kind))

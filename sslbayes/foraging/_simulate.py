@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -87,7 +88,7 @@ def run(
     if (kept := len(chosen) * replicates * (trips - burn_in)) > _MOST_KEPT:
         raise DataError(f"{kept:,} trips to keep is over the limit of {_MOST_KEPT:,}.")
     draws = [{}] * replicates if prey_draws is None else chosen_draws(prey_draws, replicates, seed)
-    options = {"trips": trips, "burn_in": burn_in, "seed": seed}
+    options: dict[str, Any] = {"trips": trips, "burn_in": burn_in, "seed": seed}
     result = run_scenarios(
         partial(_simulate_family, draws=draws, **options),
         chosen,

@@ -36,7 +36,8 @@ def report(result: xr.Dataset, groups: Groups) -> Section:
 
 def _illustrative(scenarios: Iterable[Scenario]) -> list[str]:
     """A part left out of a specification keeps its example value, which must not pass unseen."""
-    example, used = Scenario(), {}
+    example = Scenario()
+    used: dict[str, bool] = {}
     for each in scenarios:
         stock, catches = each.stock, {fleet.catches for fleet in each.fleets}
         gears = {fleet.selectivity for fleet in each.fleets}

@@ -110,7 +110,7 @@ def catch_multiple(
 
 
 def _ask(rule: Callable[[Assessment], float], known: Knowledge) -> np.ndarray:
-    advice = []
+    advice: list[Real] = []
     rows = np.column_stack(known[2:]).tolist()
     for f, usable, row in zip(known.estimates.f, known.estimates.usable, rows, strict=True):
         told = Assessment(known.year, float(f) if usable else None, *row)

@@ -112,7 +112,7 @@ def _ages(table: Table) -> tuple[np.ndarray, set[int]]:
     column = table.require("age")
     cells = table.cells[column]
     marked = np.array([text(each).endswith("+") for each in cells])
-    table.cells[column] = [c[:-1].strip() if m else c for c, m in zip(cells, marked, strict=True)]
+    table.cells[column] = [text(c)[:-1].strip() if text(c).endswith("+") else c for c in cells]
     ages = _cells.numbers(table, column, 0, _OLDEST, whole=True)
     _cells.refuse(table, column, ages % 1 != 0, "is not an age in whole years.")
     return ages.astype(np.int64), set(ages[marked].astype(int).tolist())
