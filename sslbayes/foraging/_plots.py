@@ -74,7 +74,13 @@ def plot_grid(
             else:
                 ax.axhline(0, color="0.4", linewidth=0.8, linestyle=":")
         heading = "Simulated: median and 95% interval over replicates"
-        figure.legend(legend.values(), legend, title=heading, loc="outside upper center", ncols=3)
+        if len(levels) == 1:
+            figure.suptitle(heading, fontsize=9)
+        else:
+            across = max(1, int(figure.get_figwidth() / (0.9 + 0.07 * max(map(len, legend)))))
+            figure.legend(
+                legend.values(), legend, title=heading, loc="outside upper center", ncols=across
+            )
     return figure
 
 

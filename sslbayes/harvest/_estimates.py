@@ -102,10 +102,17 @@ def chapman_robson(ages: Any, catch: Any = None, *, first_age: int | None = None
         thin = some(data["year"].to_numpy()[~used])
         warnings.warn(f"Left out year {thin}, with too few fish.", DataWarning, stacklevel=2)
     first, n, lived, survival, weight = (values[used] for values in each)
+    limb = [row[age:] for row, age in zip(counts[used], first, strict=True)]
+    fish = sum(row.sum() for row in limb)
+    if first_age is None and fish < counts[used].sum():
+        text = (
+            f"Chapman-Robson left out the fish younger than the commonest age "
+            f"({some(np.unique(first))}), as not fully selected. `first_age` sets another start."
+        )
+        warnings.warn(text, DataWarning, stacklevel=2)
     share = weight / weight.sum()
     z = -np.log(survival) - (n - 1) * (n - 2) / (n * (lived + 1) * (n + lived - 1))
     variance = survival * (survival - (lived - 1) / (n + lived - 2))
-    limb = [row[age:] for row, age in zip(counts[used], first, strict=True)]
     expected = [row.sum() * geometric(s, len(row)) for row, s in zip(limb, survival, strict=True)]
     return CatchCurve(
         survival=float(share @ survival),
@@ -113,7 +120,7 @@ def chapman_robson(ages: Any, catch: Any = None, *, first_age: int | None = None
         z=float(share @ z),
         z_se=float(weight.sum() ** -0.5),
         first_ages=tuple(first.tolist()),
-        fish=float(sum(row.sum() for row in limb)),
+        fish=float(fish),
         dispersion=_dispersion(limb, expected, 1),
     )
 

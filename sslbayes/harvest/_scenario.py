@@ -155,7 +155,7 @@ def table(number: str, rows: Iterable[int] | None = None) -> dict[str, Scenario]
     chosen = list(known if rows is None else rows if isinstance(rows, Iterable) else ())
     if not chosen or not all(row in list(known) for row in chosen):
         raise DataError(f"`rows` must list numbers from 1 to {len(known)}, not {rows!r}.")
-    return {f"{number}/{row}": Scenario(**known[row]) for row in chosen}
+    return {f"{number}/{row:g}": Scenario(**known[row]) for row in chosen}
 
 
 def _at_three_depletions(*rows: dict[str, Any]) -> list[dict[str, Any]]:

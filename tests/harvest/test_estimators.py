@@ -13,6 +13,8 @@ from sslbayes._run import run
 from sslbayes.harvest._estimators import estimate
 from sslbayes.harvest._kernel import myef
 
+pytestmark = pytest.mark.filterwarnings("ignore:Chapman-Robson left out")
+
 AGES = np.arange(61)
 
 
@@ -33,7 +35,8 @@ def test_brook_trout(shared):
 
 def test_chapman_robson_by_hand():
     # From the peak, n = 20 fish have lived T = 6 + 2 × 3 + 3 = 15 further years.
-    fit = h.chapman_robson([1, 2, 3, 4, 5], [4, 10, 6, 3, 1])
+    with pytest.warns(sb.DataWarning, match=r"younger than the commonest age \(2\)"):
+        fit = h.chapman_robson([1, 2, 3, 4, 5], [4, 10, 6, 3, 1])
     assert (fit.first_ages, fit.fish) == ((2,), 20)
     assert fit.survival == pytest.approx(15 / 34)
     assert fit.z == pytest.approx(np.log(34 / 15) - 19 * 18 / (20 * 16 * 34))
