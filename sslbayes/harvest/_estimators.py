@@ -86,4 +86,4 @@ def estimate(
         weight = (usable | ~usable.any(axis=1, keepdims=True)) / variance
     f, half, most = (np.average(each, 1, weight) for each in (f, half, most))
     left_out = (~usable & counts.any(axis=(2, 3))).sum(axis=1)
-    return Estimates(f, 1 / weight.sum(axis=1), half, most, usable.any(axis=1)), left_out
+    return Estimates(f, 1 / weight.sum(axis=1), half, most, usable.sum(axis=1) > 0), left_out

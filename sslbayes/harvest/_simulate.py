@@ -118,7 +118,7 @@ def _project(scenario: Scenario, runs: int, years: int, seed: int) -> xr.Dataset
         ages.append(sample)
         catches.append(taken.sum(axis=1))
         kept[f"{prefix}catch"].append(catches[-1])
-        kept[f"{prefix}capped"].append((taken < wanted).any(axis=1))
+        kept[f"{prefix}capped"].append((wanted - taken).max(axis=1) > 0)
         kept[f"{prefix}depletion"].append(fishery.depletion())
         return taken, f
 

@@ -113,6 +113,7 @@ def test_the_papers_patterns_in_full():
         "gadid": {"prey": "gadid"}, "young": {"forager": "juvenile"},
         "young, keen": {"forager": "juvenile", "detectability": 1},
         "travel": {"travel_cuts_intake": True},
+        "dim": {"detectability": 0.5}, "gadid, dim": {"prey": "gadid", "detectability": 0.5},
     }  # fmt: skip
     cases = {name: f.Scenario(detectability=0.95).replace(**c) for name, c in changes.items()}
     table = f.summary(f.simulate(cases, seed=1, workers=1))
@@ -121,6 +122,7 @@ def test_the_papers_patterns_in_full():
     assert energy["short"] < energy["base"] < energy["long"]
     assert energy["base"] > energy[["gadid", "young"]].max()
     assert energy["travel"] < 0
+    assert energy["dim"] < energy["gadid, dim"] < 0
 
 
 def test_a_result_depends_only_on_its_scenario_and_seed(result, tmp_path):

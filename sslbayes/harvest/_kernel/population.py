@@ -70,7 +70,7 @@ def tune(
 @internal
 def _replay(life: Biology, catches: np.ndarray, luck: np.ndarray, size: float) -> float:
     numbers, work = np.empty(life.unfished.shape), np.empty(life.unfished.shape)
-    regions, _, ages = numbers.shape
+    regions, _, ages = life.unfished.shape
     for region in range(regions):
         for sex in range(2):
             for age in range(ages):
