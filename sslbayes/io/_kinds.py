@@ -2,9 +2,11 @@
 
 from typing import Any
 
+from sslbayes.io._catch_at_age import read_catch_at_age
 from sslbayes.io._counts import read_counts
 from sslbayes.io._covariates import read_covariates
 from sslbayes.io._hauls import read_hauls
+from sslbayes.io._prey_draws import read_prey_draws
 from sslbayes.io._records import ROLES, year_columns
 from sslbayes.io._regional import read_age_samples, read_tagging, read_totals
 from sslbayes.io._replicates import read_replicates
@@ -20,6 +22,8 @@ READERS: dict[str, Any] = {
     "totals": read_totals,
     "tagging": read_tagging,
     "age_samples": read_age_samples,
+    "ages": read_catch_at_age,
+    "draws": read_prey_draws,
 }
 # Data that an analysis may be given in place of its first kind.
 STANDS_FOR = {"totals": "counts"}
@@ -27,10 +31,15 @@ STANDS_FOR = {"totals": "counts"}
 
 def kind_of(source: Source, options: Options) -> str:
     """The kind of a table that is not resights or replicates, judged by the header."""
-    marks = {"pups_sd": "totals", "nonpups_sd": "totals", "from_age": "tagging", "age": "age_samples"}
+    marks = {
+        "pups_sd": "totals",
+        "nonpups_sd": "totals",
+        "from_age": "tagging",
+        "age": "age_samples",
+    }
     table = read_table(source, (*ROLES, "depth_m", *marks), options, [])
     for role, kind in marks.items():
-        if role in table.roles and "site" not in table.roles:
+        if role in table.roles and not {"site", "stage"} & set(table.roles):
             return kind
     if {"nonpups", "pups", "count"} & set(table.roles) or year_columns(table):
         return "counts"

@@ -44,9 +44,10 @@ SYNONYMS = {
     "to_age": "toage ageto lastage",
     "survival": "survival survivalrate",
     "sd": "sd se survivalsd survivalse standarderror",
-    "age": "age ageyears",
     "females": "females count n number",
     "state": "state breedingstate status code",
+    "age": "age ages ageyears ageyr ageyrs ageclass agegroup",
+    "catch": "catch catchatage count counts number numbers n frequency freq fish",
 }
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"})
 _COMPASS = "(deg|degrees|dd)?(north|south|east|west|ns|ew|we|[nsew])?"

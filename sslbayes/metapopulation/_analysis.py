@@ -1,7 +1,7 @@
 """The metapopulation analysis as the command line sees it."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import xarray as xr
 
 from sslbayes._errors import DataError
 from sslbayes._spec import Keys, validated
-from sslbayes.inference._describe import KEY, description_of
+from sslbayes.inference._describe import description_of, with_options
 from sslbayes.metapopulation import _model
 from sslbayes.metapopulation._design import Design
 from sslbayes.metapopulation._kernel import dynamics
@@ -93,9 +93,7 @@ def build(data: Mapping[str, xr.Dataset], options: Mapping[str, Any]) -> Any:
     planned_years(design, plan["until"], None, "fitted", plan["draws"])
     for name in ("dispersal", "mixing"):
         movement(name, plan[name], design.regions, design.life.shape[1])
-    # The report sees only the fits, so they carry the plan to it.
-    setattr(model, KEY, replace(about, options=about.options | {"projection": plan}))
-    return model
+    return with_options(model, projection=plan)
 
 
 def warm_up() -> None:

@@ -68,4 +68,6 @@ def example(seed: int) -> dict[str, xr.Dataset]:
 
 if __name__ == "__main__":
     for kind, data in example(seed=1).items():
-        write_csv(long_table(data), Path("data") / f"simulated-{kind.replace('ages', 'age-samples')}.csv")
+        write_csv(
+            long_table(data), Path("data") / f"simulated-{kind.replace('ages', 'age-samples')}.csv"
+        )

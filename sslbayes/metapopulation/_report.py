@@ -18,7 +18,7 @@ from sslbayes.metapopulation._simulate import simulate, trajectories
 from sslbayes.metapopulation._summary import strikes
 from sslbayes.metapopulation._table import CRITERIA, by_region, scenario_table, scenario_weights
 from sslbayes.report._page import Block, Section, number
-from sslbayes.report._sections import interval
+from sslbayes.report._sections import chance, interval
 
 _LEVELS = {"median": 0.5, "5%": 0.05, "95%": 0.95}
 _TOTALS = ["pups", "pups_sd", "nonpups", "nonpups_sd"]
@@ -77,13 +77,9 @@ def _year(row: pd.Series, name: str) -> str:
     return "{:.0f} ({:.0f} to {:.0f})".format(*row[[name, f"{name}_lower", f"{name}_upper"]])
 
 
-def _chance(chance: float) -> str:
-    return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
-
-
 def _in_words(region: str, struck: pd.DataFrame) -> str:
     said = [
-        f"The chance that {str(rate).replace('_', ' ')} was struck is {_chance(row['chance'])}: by "
+        f"The chance that {str(rate).replace('_', ' ')} was struck is {chance(row['chance'])}: by "
         f"up to {_loss(row)}, mainly from {_year(row, 'first_year')} to {_year(row, 'last_year')}."
         for rate, row in struck.loc[["juvenile_survival", "pregnancy", "capacity"]].iterrows()
         if row["chance"] >= 0.1
@@ -149,7 +145,7 @@ def _impact_block(paths: xr.Dataset, struck: pd.DataFrame) -> Block:
         {
             "region": region,
             "rate": rate.replace("_", " "),
-            "chance struck": _chance(row["chance"]),
+            "chance struck": chance(row["chance"]),
             "greatest loss": _loss(row),
             "from": _year(row, "first_year"),
             "to": _year(row, "last_year"),

@@ -83,5 +83,16 @@ def parameters_block(fits: Mapping[str, Fit]) -> Block:
     return Block("Parameters", [table], {"parameters": table})
 
 
+def first_rows(table: pd.DataFrame, stem: str, most: int = 40) -> list[str | pd.DataFrame]:
+    """As much of a table as suits a page, and where the rest is."""
+    rest = [f"These are the first {most} of {len(table)} rows in {stem}.csv."] * (len(table) > most)
+    return [table.head(most).rename(columns=lambda each: each.replace("_", " ")), *rest]
+
+
 def interval(middle: float, low: float, high: float) -> str:
     return f"{number(middle)} ({number(low)} to {number(high)})"
+
+
+def chance(p: float) -> str:
+    """A probability that never reads as a certainty."""
+    return "under 1%" if p < 0.01 else "over 99%" if p > 0.99 else f"{p:.0%}"
