@@ -68,6 +68,5 @@ def example(seed: int) -> dict[str, xr.Dataset]:
 
 if __name__ == "__main__":
     for kind, data in example(seed=1).items():
-        write_csv(
-            long_table(data), Path("data") / f"simulated-{kind.replace('ages', 'age-samples')}.csv"
-        )
+        name = "age-samples" if kind == "ages" else kind
+        write_csv(long_table(data), Path("data") / f"simulated-{name}.csv")
