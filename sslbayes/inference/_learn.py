@@ -30,8 +30,9 @@ class Defended:
 
     def weigh(self, rng: np.random.Generator, n: int) -> tuple[np.ndarray, np.ndarray]:
         """Independent draws, and their log importance weights."""
-        sources = zip((*self.mixtures, self.target), rng.multinomial(n, self.shares), strict=True)
-        x = np.hstack([source.draw(rng, count) for source, count in sources if count])
+        draws = [*(each.draw for each in self.mixtures), self.target.draw]
+        sources = zip(draws, rng.multinomial(n, self.shares), strict=True)
+        x = np.hstack([draw(rng, count) for draw, count in sources if count])
         return x, self.log_weights(x, *self.target.evaluate(x))
 
     def log_weights(
@@ -52,6 +53,10 @@ class Learner:
     evaluations
         Of the likelihood, so far.
     """
+
+    _mixture: Mixture
+    # The population when the likelihood had little power.
+    _flatter: np.ndarray
 
     def __init__(self, target: Target, rng: np.random.Generator) -> None:
         self._target, self._rng, self.evaluations = target, rng, 0

@@ -146,7 +146,7 @@ def side_table(data: xr.Dataset, name: str) -> pd.DataFrame:
 
 def years_covered(data: xr.Dataset) -> tuple[int, int]:
     """The first and last year that the data speak of."""
-    years = [data["year"].values]
+    years: list[Any] = [data["year"]]
     if "tagging_cohort" in data:
         years += [data["tagging_cohort"] + data["tagging_from_age"]]
         years += [data["tagging_cohort"] + data["tagging_to_age"] - 1]

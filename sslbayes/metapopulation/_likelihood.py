@@ -24,7 +24,8 @@ class _Likelihood:
 
     def __call__(self, draws: np.ndarray) -> np.ndarray:
         draws = np.ascontiguousarray(draws, float)
-        return self.constant + sum(dynamics.log_likelihood(draws, *each) for each in self.regions)
+        terms = (dynamics.log_likelihood(draws, *each) for each in self.regions)
+        return sum(terms, np.array(self.constant))
 
 
 def parts(design: Design, priors: Mapping[str, Prior], kept: np.ndarray) -> list[Part]:

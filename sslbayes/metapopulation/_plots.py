@@ -119,7 +119,7 @@ def plot_samples(idata: Fit, region: str | None = None, *, prob: float = 0.9) ->
     if region not in (None, *design.regions):
         raise unknown("region", region, design.regions)
     wanted = [i for i, each in enumerate(design.regions) if region in (None, each)]
-    cases = []
+    cases: list[tuple[Any, ...]] = []
     tagged, ages = design.rows_of("tagging"), design.rows_of("ages")
     if (own := tagged["region"].isin(wanted).to_numpy()).any():
         model = posterior["expected_tagging"][..., own]
@@ -127,15 +127,11 @@ def plot_samples(idata: Fit, region: str | None = None, *, prob: float = 0.9) ->
             "\n".join(plain(each).replace(", ages ", " ").rsplit(" ", 2)[len(wanted) == 1 :])
             for each in model["tagged"].values
         ]
-        cases.append(
-            (
-                "Tagged cohorts: year of birth, and ages",
-                "Yearly survival",
-                labels,
-                model,
-                *tagged[["value", "sd"]].values[own].T,
-            )
+        title, (seen, sd) = (
+            "Tagged cohorts: birth year and ages",
+            tagged[["value", "sd"]][own].values.T,
         )
+        cases.append((title, "Yearly survival", labels, model, seen, sd))
     for k, ((home, _), rows) in enumerate(ages.groupby(["region", "year"])):
         if home in wanted:
             model, n = posterior["expected_ages"][:, :, k], rows["value"].sum()

@@ -103,7 +103,8 @@ def _limits(misfits: list[str]) -> str:
     text = (
         "Limits. These are changes in rates that would explain the counts, not causes. A rate is "
         "struck at most once, pups and adults lose no more survival than juveniles, and the fits "
-        "assume that no animal changes region. The totals' errors are taken as independent."
+        "assume that no animal changes region. The totals' errors are taken as independent. "
+        "An impact timed at a single survey may only be a poor count: check that total."
     )
     if misfits:
         text += (

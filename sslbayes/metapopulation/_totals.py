@@ -66,7 +66,8 @@ def totals(counts: Any, *, min_coverage: float = 0.25) -> xr.Dataset:
     data = read_counts(counts)
     data = data.sel(site=west_to_east(data))
     homes, years = regions_of(data, "Making regional totals"), data["year"].to_numpy()
-    names, variables, notes = list(dict.fromkeys(homes.tolist())), {}, []
+    names, notes = list(dict.fromkeys(homes.tolist())), []
+    variables: dict[str, Any] = {}
     for stage in STAGES:
         counted = data[stage].notnull().any("year").to_numpy()
         if counted.any() and not counted.all():
