@@ -167,7 +167,8 @@ def _whole(table: Table, role: str, low: int, high: int) -> np.ndarray:
 
 
 def _with_sd(table: Table, role: str, sd_role: str, high: float) -> dict[str, np.ndarray]:
-    values, sd = (_cells.numbers(table, table.require(x), 0, high) for x in (role, sd_role))
+    values = _cells.numbers(table, table.require(role), 0, high, whole=high > 1)
+    sd = _cells.numbers(table, table.require(sd_role), 0, high)
     problem = "is not an SD above zero. No estimate is exact: give its standard deviation."
     _cells.refuse(table, table.roles[sd_role], ~np.isnan(values) & ~(sd > 0), problem)
     return {role: values, sd_role: np.where(np.isnan(values), np.nan, sd)}
