@@ -59,6 +59,7 @@ def test_a_fit_that_hits_its_limit_says_so(sites):
     assert check(idata).problems[0].kind == "draw-limit" and not check(idata).ok
 
 
+@pytest.mark.validate
 def test_the_result_is_the_same_with_one_worker_or_two(monkeypatch):
     monkeypatch.setattr(_stream, "_WORTH_SHARING", -1)
     part = Part("peak", [], [Marginal.of(Prior("Uniform"))], lambda x: -1e7 * (x[0] - 0.5) ** 2)
