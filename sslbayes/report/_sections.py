@@ -22,12 +22,13 @@ def ranking(comparison: pd.DataFrame) -> list[str]:
     margin = (2 * rest["difference_se"]).clip(lower=4).fillna(10)
     close = rest.index[rest["difference"] <= margin]
     text = f"Of {len(comparison)} models, “{best}” predicts best by {ic}. "
+    warned = (comparison["warning"] != "").any()
     if len(close):
         text += f"Its lead over {', '.join(f'“{name}”' for name in close)} could be chance."
     else:
-        text += "It is clearly ahead of the rest."
-    if (comparison["warning"] != "").any():
-        text += " The comparison has warnings, which its table gives."
+        text += f"It {'seems well' if warned else 'is clearly'} ahead of the rest."
+    if warned:
+        text += " The comparison may be unreliable: see the warnings in its table."
     return [text]
 
 

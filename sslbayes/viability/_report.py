@@ -86,7 +86,11 @@ def _risks(
 
 
 def _chance(probability: float, error: float) -> str:
-    return f"{probability:.3f} ± {error:.3f}"
+    """An error of zero would read as a certainty."""
+    if not error:
+        return "near 1 (every run)" if probability > 0.5 else "near 0 (no run)"
+    digits = 3 if error >= 0.0005 else 5
+    return f"{probability:.{digits}f} ± {error:.{digits}f}"
 
 
 def _counted(by_site: xr.Dataset, total: xr.Dataset) -> str:
