@@ -21,6 +21,7 @@ _SUBPACKAGES = (
     "harvest",
     "inference",
     "io",
+    "metapopulation",
     "monitoring",
     "natality",
     "sightability",
