@@ -63,7 +63,7 @@ def run(
         data = read_inputs(spec.data, module.KINDS, path.parent, files, flags)
         models = build_models(spec, variants, data, files)
     for kind, each in data.items():
-        say(f"{kind.capitalize()}: {each.attrs['credit']}")
+        say(f"{kind.replace('_', ' ').capitalize()}: {each.attrs['credit']}")
     for note in notes:
         say(f"Note: {note}")
     with atomic(out / ".writable") as probe:  # Find out now, not after the fits.

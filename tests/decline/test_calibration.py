@@ -9,7 +9,7 @@ import sslbayes as sb
 from sslbayes.decline._example import TRUTH, example
 from sslbayes.inference import FitWarning, group, run_jobs
 
-REPEATS = 24
+REPEATS = 48
 
 
 def repeat(number):
@@ -37,5 +37,5 @@ def test_true_hypotheses_are_found_and_intervals_cover(tmp_path):
     assert table["passed"].mean() >= 0.9
     assert found.min() >= 0.9
     assert absent["supported"].mean() <= 0.02
-    # Three standard errors either side of 0.9, for 96 intervals.
-    assert 0.81 <= reported <= 0.99
+    # Three standard errors either side of 0.9, for 192 intervals.
+    assert 0.835 <= reported <= 0.965
