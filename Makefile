@@ -11,7 +11,7 @@ demo: $(READY)
 	$(BIN)/sslbayes demo
 
 test: $(READY)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadgroup
 
 lint: $(READY)
 	$(BIN)/ruff check .

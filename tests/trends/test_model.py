@@ -95,9 +95,9 @@ def test_a_site_with_one_count_follows_its_neighbours(counts, structure):
     idata = sb.fit(trends.build(counts, structure=structure, priors=fixed), seed=1)
     paths = trends.trajectories(idata, draws=300, seed=1)
     assert trends.trend(paths, by="site").loc["Site 4", "share_counted"] == 0
-    own, nearest = paths["growth"].mean(("chain", "draw", "year"))[4:]
+    own, nearest = paths["growth"].mean(("chain", "draw", "year")).values[4:]
     assert own == pytest.approx(nearest, abs=0.005)
-    assert paths["abundance"][:, :, 4, 2].median() == pytest.approx(500, rel=0.05)
+    assert float(paths["abundance"][:, :, 4, 2].median()) == pytest.approx(500, rel=0.05)
     assert not any(
         each.startswith("Site 4") for each in group(idata, "log_likelihood")["count"].values
     )
