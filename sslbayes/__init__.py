@@ -21,6 +21,7 @@ _SUBPACKAGES = (
     "io",
     "monitoring",
     "natality",
+    "prey",
     "sightability",
     "trends",
     "viability",

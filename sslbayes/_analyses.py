@@ -16,6 +16,7 @@ _REGISTRY = {
     "decline": "sslbayes.decline._analysis",
     "monitoring": "sslbayes.monitoring._analysis",
     "natality": "sslbayes.natality._analysis",
+    "prey": "sslbayes.prey._analysis",
     "sightability": "sslbayes.sightability._analysis",
     "trends": "sslbayes.trends._analysis",
     "viability": "sslbayes.viability._analysis",

@@ -124,6 +124,19 @@ def hauls(
 
 
 @read_app.command()
+def grid(
+    files: Files,
+    column: Columns = None,
+    missing: Missing = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+) -> None:
+    """The cells of a prediction grid."""
+    _show("grid", **locals())
+
+
+@read_app.command()
 def covariates(
     files: Files,
     column: Columns = None,

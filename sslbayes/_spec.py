@@ -46,6 +46,7 @@ class Source(Keys):
     groups: list[str] | None = None
     first_year: int | None = None
     where: dict[str, str | int | float] | None = None
+    covariates: list[str] | None = None
     columns: dict[str, str] | None = None
     missing: list[str] | None = None
     sheet: str | None = None

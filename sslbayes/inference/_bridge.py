@@ -36,6 +36,8 @@ class KernelOp(Op):
 
     __props__ = ("kernel", "derivatives")
     default_output = 0
+    # A subclass whose kernel never writes to its inputs may take them without a copy.
+    copies = True
 
     def __init__(self, kernel: Callable[..., Any], derivatives: Sequence[int | None]) -> None:
         self.kernel, self.derivatives = kernel, tuple(derivatives)
@@ -84,7 +86,10 @@ def _for_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any],
     An ordinary call would copy the kernel into each layer of PyTensor's graph and optimise it
     again there, which takes minutes, and would leave stale copies in PyTensor's cache.
     """
-    arrays = tuple(numba.types.Array(numba.float64, each.ndim, "C") for each in node.inputs)
+    arrays = tuple(
+        numba.types.Array(numba.from_dtype(np.dtype(each.dtype)), each.ndim, "C")
+        for each in node.inputs
+    )
     kernel: Any = op.kernel
     kernel.compile(arrays)
     native = kernel.overloads[arrays]
@@ -94,12 +99,15 @@ def _for_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any],
     address = native.library.get_pointer_to_function(native.fndesc.llvm_func_name)
     llvmlite.binding.add_symbol(symbol, address)
 
+    def taken(kind: Any) -> Any:
+        return _copy if op.copies or not kind.mutable else _contiguous
+
     @intrinsic
     def call(_: Any, inputs: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             given = cgutils.unpack_tuple(builder, values[0])
             copies = [
-                context.compile_internal(builder, _copy, array(kind), [value])
+                context.compile_internal(builder, taken(kind), array(kind), [value])
                 for array, kind, value in zip(arrays, signature.args[0], given, strict=True)
             ]
             convention = context.call_conv
@@ -124,6 +132,10 @@ def _for_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any],
 
 def _copy(array: np.ndarray) -> np.ndarray:
     return array.copy()
+
+
+def _contiguous(array: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(array)
 
 
 class _KernelRV(RandomVariable):

@@ -4,6 +4,7 @@ from sslbayes.io._counts import read_counts
 from sslbayes.io._covariates import read_covariates
 from sslbayes.io._datasets import fetch, load_dataset
 from sslbayes.io._geography import west_to_east
+from sslbayes.io._grid import read_grid
 from sslbayes.io._hauls import read_hauls
 from sslbayes.io._prey import prey_covariates
 from sslbayes.io._replicates import read_replicates
@@ -16,6 +17,7 @@ __all__ = [
     "prey_covariates",
     "read_counts",
     "read_covariates",
+    "read_grid",
     "read_hauls",
     "read_replicates",
     "read_resights",

@@ -11,9 +11,11 @@ import xarray as xr
 
 from sslbayes._errors import DataError, unknown
 from sslbayes._files import bundled
-from sslbayes.io import _western_stock
+from sslbayes.io import _trawl, _western_stock
 from sslbayes.io._counts import read_counts
 from sslbayes.io._covariates import read_covariates
+from sslbayes.io._grid import read_grid
+from sslbayes.io._hauls import read_hauls
 from sslbayes.io._replicates import read_replicates
 from sslbayes.io._resights import read_resights
 from sslbayes.io._write import write_csv
@@ -61,6 +63,18 @@ REGISTRY = {
         read=read_resights,
         file="simulated-resights.csv",
     ),
+    "simulated_hauls": DataSet(
+        {"simulated_hauls": "Simulated catches of one fish in four made-up trawl surveys"},
+        credit=SIMULATED,
+        read=read_hauls,
+        file="simulated-hauls.csv",
+    ),
+    "simulated_grid": DataSet(
+        {"simulated_grid": "The cells of the made-up shelf that those surveys cover"},
+        credit=SIMULATED,
+        read=read_grid,
+        file="simulated-grid.csv",
+    ),
     "outer_island": DataSet(
         {"outer_island": "Eight counts of Steller sea lions at Outer (Pye) Island in June 1992"},
         credit="Counts by the National Marine Mammal Laboratory, as printed in Appendix B of Wolf "
@@ -86,6 +100,19 @@ REGISTRY = {
         },
         build=_western_stock.tables,
     ),
+    "trawl": DataSet(
+        {"hauls": "12 prey groups in kg/km², in Gulf of Alaska and Aleutian hauls of 1990-2024"},
+        credit="Bottom trawl surveys by NOAA's Alaska Fisheries Science Center (RACE), from the "
+        "data of the R package surveyjoin.",
+        read=read_hauls,
+        url="https://raw.githubusercontent.com/DFO-NOAA-Pacific/surveyjoin-data/"
+        "3ad708fb208f58bb6bd19ec605a569ca93b54fd8/",
+        sha256={
+            "afsc-haul.rds": "3e25039a302679acf69c5857570520446841ec0e72dab7cb4559be58b508901b",
+            "afsc-catch-all.rds": "4885b3e36f5b6293eedd54a6ac530ff86c5a1231bc6843810233e680dda2be5d",
+        },
+        build=_trawl.tables,
+    ),
 }
 
 # The data set that each name belongs to.
@@ -98,9 +125,8 @@ def load_dataset(name: str) -> xr.Dataset:
     Parameters
     ----------
     name : str
-        "table_a2", "outer_island", "simulated_counts", "simulated_covariates" or
-        "simulated_resights" (bundled); or "western_stock" or
-        one of its tables: "sites46", which is its default, and "rookeries32".
+        Any that `sslbayes data list` shows, such as "table_a2" (bundled) or "trawl"; or one of
+        its tables. Those of "western_stock" are "sites46", its default, and "rookeries32".
 
     Returns
     -------
@@ -127,7 +153,7 @@ def fetch(name: str, out: str | os.PathLike[str] | None = None) -> dict[str, Pat
     Parameters
     ----------
     name : str
-        "western_stock", or "table_a2" for a copy of the bundled counts.
+        "western_stock", "trawl", or "table_a2" for a copy of the bundled counts.
     out : path, optional
         The folder to write to, replacing files of the same names. By default, the cache.
 

@@ -37,12 +37,14 @@ def west_to_east(counts: xr.Dataset) -> list[str]:
     sites = [str(each) for each in counts["site"].values]
     if "longitude" not in counts.variables:
         return sites
-    longitude = counts["longitude"].values % 360
-    known = np.sort(longitude[~np.isnan(longitude)])
-    if not len(known):
-        return sites
-    west = known[np.diff(known, prepend=known[-1] - 360).argmax()]
-    return [sites[i] for i in np.argsort((longitude - west) % 360, kind="stable")]
+    return [sites[i] for i in np.argsort(unbroken(counts["longitude"].values), kind="stable")]
+
+
+def unbroken(longitude: np.ndarray) -> np.ndarray:
+    """Degrees east that rise from the west end to the east, past 180 or 360 if need be."""
+    known = np.sort(longitude[~np.isnan(longitude)] % 360)
+    west = known[np.diff(known, prepend=known[-1] - 360).argmax()] if len(known) else 0
+    return west + (longitude % 360 - west) % 360
 
 
 def regions_of(data: xr.Dataset, purpose: str) -> np.ndarray:
@@ -66,6 +68,12 @@ def chord_km(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
 
     Unlike distances along the surface, they make every correlation function a valid one.
     """
+    points = points_km(latitude, longitude)
+    return np.linalg.norm(points[:, None] - points, axis=2)
+
+
+def points_km(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    """(place, 3): positions in space, between which distances are those of `chord_km`."""
     north, east = np.radians(latitude), np.radians(longitude)
-    points = np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
-    return 6371.0 * np.linalg.norm(points[:, :, None] - points[:, None], axis=0)
+    axes = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
+    return 6371.0 * np.stack(axes, axis=1)

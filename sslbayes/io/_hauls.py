@@ -11,7 +11,6 @@ from sslbayes.io._notes import report, some
 from sslbayes.io._table import Options, Source, Table, key, read_table
 
 _ROLES = ("year", "latitude", "longitude", "depth_m")
-_DEEPEST_M = 11_000
 # Columns that describe a haul, and would otherwise be added up as prey.
 _DESCRIPTIONS = {
     "survey", "haul", "haulid", "haulno", "hauljoin", "id", "eventid", "tow", "towid", "station",
@@ -25,6 +24,7 @@ _DESCRIPTIONS = {
 def read_hauls(
     source: Source | xr.Dataset | Sequence[Source],
     *more_sources: Source,
+    covariates: Sequence[str] = (),
     columns: Mapping[str, str] | None = None,
     missing: Sequence[str] = (),
     sheet: str | None = None,
@@ -38,6 +38,9 @@ def read_hauls(
     source, *more_sources : path or DataFrame, or a list of them
         Tables with a row a haul: `year`, `latitude`, `longitude`, `depth_m`, and a numeric
         column a species. A lone Dataset like the one returned is checked and passed through.
+    covariates : list of str
+        Columns that describe the hauls and are not species. They become coordinates: numbers of
+        either sign, or else text.
     columns, missing, sheet, encoding, decimal
         As for `read_counts`.
 
@@ -56,12 +59,14 @@ def read_hauls(
     sources = [*(source if isinstance(source, list | tuple) else [source]), *more_sources]
     if not sources:
         raise DataError("No hauls were given.")
+    described = {key(each) for each in ([covariates] if isinstance(covariates, str) else covariates)}
     if len(sources) == 1 and isinstance(sources[0], xr.Dataset):
-        return report(_checked(sources[0]), [])
+        named = [name for name in sources[0].data_vars if key(name) in described]
+        return report(_checked(sources[0].set_coords(named)), [])
     options = Options(sheet, encoding, decimal, missing, columns)
     notes: list[str] = []
     tables = [read_table(each, _ROLES, options, notes) for each in sources]
-    parts = [_columns(table) for table in tables]
+    parts = [_columns(table, described) for table in tables]
     sizes = [len(table.rows) for table in tables]
     coords = _join([part[0] for part in parts], sizes)
     catches = _join([part[1] for part in parts], sizes)
@@ -73,19 +78,21 @@ def read_hauls(
     return report(xr.Dataset(catches, coords), notes)
 
 
-def _columns(table: Table) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+def _columns(table: Table, described: set[str]) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """A table's descriptions of its hauls, and its catches."""
     coords = {
         "year": _cells.years(table, table.require("year")),
         "latitude": _cells.degrees(table, "latitude"),
         "longitude": _cells.degrees(table, "longitude"),
-        "depth_m": _cells.numbers(table, table.require("depth_m"), 0, _DEEPEST_M),
+        "depth_m": _cells.numbers(table, table.require("depth_m"), 0, _limits.DEEPEST_M),
     }
     catches = {}
     for name, column in _cells.variable_names(table).items():
         if key(name) == "species":
             raise table.error(0, column, "hauls need a column a species, not a row a species.")
-        if key(name) in _DESCRIPTIONS or not _cells.is_numeric(table, column):
+        if key(name) in described and name != "haul" and _cells.is_numeric(table, column):
+            coords[name] = _cells.numbers(table, column)
+        elif key(name) in _DESCRIPTIONS or not _cells.is_numeric(table, column):
             # The dimension has that name.
             name = "haul_id" if name == "haul" else name
             coords[name] = _tidy.strings(_cells.labels(table, column))

@@ -73,25 +73,34 @@ def prey_covariates(
     latitude, longitude = _positions(counts)
     catches = _catches(hauls, [*prey, focal], lag, notes)
     years = counts["year"].values
-    shape = len(latitude), len(years)
-    density, n_hauls = np.full((2, *shape), np.nan), np.zeros(shape, np.int64)
-    rule = np.full(shape, "nearest site")
+    surveys, n_hauls = [], np.zeros((len(latitude), len(years)), np.int64)
     for site, position in enumerate(zip(latitude, longitude, strict=True)):
         by_year = _within(catches, *position, radius_km).groupby("year")
         n_hauls[site] = by_year.size().reindex(years, fill_value=0)
         means = by_year.mean()[(by_year.count() >= min_hauls).all(axis="columns")]
-        if len(means):
-            density[0, site] = np.interp(years, means.index, means[prey].sum(axis="columns"))
-            density[1, site] = np.interp(years, means.index, means[focal])
-            between = (years > means.index[0]) & (years < means.index[-1])
-            rule[site] = np.where(between, "interpolated", "nearest year")
-            rule[site, np.isin(years, means.index)] = ""
-    surveyed = np.flatnonzero(rule[:, 0] != "nearest site")
-    if not len(surveyed):
+        surveys.append(pd.DataFrame({"prey": means[prey].sum(axis=1), "pollock": means[focal]}))
+    if not any(map(len, surveys)):
         raise DataError(
             f"No site has {min_hauls} hauls with known catches within {radius_km:g} km in any "
             "year. Check the positions' signs, raise radius_km= or lower min_hauls=."
         )
+    covariates = over_years(counts, surveys, notes).assign(n_hauls=(("site", "year"), n_hauls))
+    settings = {"radius_km": radius_km, "min_hauls": min_hauls, "lag": lag}
+    return report(covariates.assign_attrs(species=", ".join(prey), **settings), notes)
+
+
+def over_years(counts: xr.Dataset, surveys: list[pd.DataFrame], notes: list[str]) -> xr.Dataset:
+    """Covariates on the counts' grid, from each site's `prey` and `pollock` by year of survey."""
+    (latitude, longitude), years = _positions(counts), counts["year"].values
+    density = np.full((2, len(latitude), len(years)), np.nan)
+    rule = np.full(density.shape[1:], "nearest site")
+    for site, means in enumerate(surveys):
+        if len(means):
+            density[:, site] = [np.interp(years, means.index, means[x]) for x in ("prey", "pollock")]
+            between = (years > means.index[0]) & (years < means.index[-1])
+            rule[site] = np.where(between, "interpolated", "nearest year")
+            rule[site, np.isin(years, means.index)] = ""
+    surveyed = np.flatnonzero(rule[:, 0] != "nearest site")
     sites = counts["site"].values.tolist()
     for site in np.flatnonzero(rule[:, 0] == "nearest site").tolist():
         km = distance_km(latitude[site], longitude[site], latitude[surveyed], longitude[surveyed])
@@ -107,13 +116,11 @@ def prey_covariates(
         {
             "prey_density": (dims, density[0]),
             "pollock_share": (dims, density[1] / np.where(total > 0, total, 1)),
-            "n_hauls": (dims, n_hauls),
             "filled": (dims, rule != ""),
         },
         counts["nonpups"].coords,
-        {"species": ", ".join(prey), "radius_km": radius_km, "min_hauls": min_hauls, "lag": lag},
     )
-    return report(covariates.assign_coords(fill_rule=(dims, rule)), notes)
+    return covariates.assign_coords(fill_rule=(dims, rule))
 
 
 def _check_settings(radius_km: object, min_hauls: object, lag: object) -> None:

@@ -34,6 +34,7 @@ SYNONYMS = {
     "count": "count counts number n abundance",
     "stage": "stage ageclass lifestage",
     "depth_m": "depthm depth bottomdepthm bottomdepth",
+    "area_km2": "areakm2 cellareakm2 km2 area cellarea",
     "animal": "animal animalid female femaleid individual individualid brand brandid tag tagid id",
     "seen": "seen sighted resighted detected observed",
     "birth": "birth births gavebirth pup withpup pupseen pupped bred breeder",

@@ -10,6 +10,7 @@ import xarray as xr
 
 from sslbayes._errors import DataError
 from sslbayes.inference import KernelOp, Prior, describe, merge_priors, observe
+from sslbayes.inference._scales import create
 from sslbayes.io import read_resights
 from sslbayes.natality._kernel import histories
 from sslbayes.natality._layout import RECORDS, Layout, after_first, lay_out
@@ -21,7 +22,6 @@ from sslbayes.natality._parameters import (
     dim_of,
 )
 from sslbayes.natality._process import draw_records
-from sslbayes.natality._scales import create
 
 _LIKELIHOOD = KernelOp(histories, (None, None, None, None, 2))
 # The trapezoid rule for a mean over a normal effect: good to 1e-4 while its SD is under 10.

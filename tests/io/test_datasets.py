@@ -28,6 +28,21 @@ def test_western_stock(shared, mirror, tmp_path):
     assert load_dataset("rookeries32").sizes["site"] == 32
 
 
+def test_trawl(shared, mirror, tmp_path):
+    for path in (shared / "data/trawl/agency").glob("*.rds"):
+        shutil.copy(path, mirror)
+    ours = pd.read_csv(fetch("trawl", tmp_path / "out")["hauls"])
+    # The reference has two earlier surveys, and the lost records, from another source.
+    theirs = pd.read_csv(shared / "data/trawl/hauls.csv").query("year >= 1990")
+    place = list(theirs.columns[:5])
+    ours, theirs = (each.set_index(place).sort_index() for each in (ours, theirs))
+    assert ours.index.equals(theirs.index)
+    lost = theirs["squid"].isna()
+    assert lost.sum() == 70 and ours[lost].isna().all(axis=None)
+    pd.testing.assert_frame_equal(ours[~lost], theirs[~lost], rtol=0, atol=0.0011)
+    assert ((ours[~lost] == 0) == (theirs[~lost] == 0)).all(axis=None)
+
+
 def test_a_wrong_file_is_neither_used_nor_kept(mirror, tmp_path):
     (mirror / "wdpsNonpups.rda").write_text("something else")
     with pytest.raises(DataError, match=r"wdpsNonpups\.rda.*checksum"):

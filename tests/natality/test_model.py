@@ -16,7 +16,7 @@ from sslbayes.inference._fit import density_for
 from sslbayes.io._tidy import long_table
 from sslbayes.natality._example import example
 from sslbayes.natality._report import report
-from sslbayes.natality._scales import _SCALES
+from sslbayes.inference._scales import _SCALES
 
 SAVED = Path(__file__).with_name("files") / "simulated-format-1.nc"
 

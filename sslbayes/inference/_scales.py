@@ -12,7 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import LogOddsTransform, LogTransform
 
-from sslbayes.inference import Prior
+from sslbayes.inference._priors import Prior
 
 # How far from a bound each scale turns linear.
 _SPREAD, _CHANCE = 0.2, 0.05

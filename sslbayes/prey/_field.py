@@ -1,0 +1,127 @@
+"""A survey's yearly fields, as arrays and as a PyTensor Op whose cost is linear in the hauls."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import xarray as xr
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph import Apply
+
+from sslbayes.inference import KernelOp
+from sslbayes.prey._kernel import field as kernel
+from sslbayes.prey._stations import distinct, earlier_neighbours, rounded_points
+
+
+def with_stations(data: xr.Dataset, neighbours: int) -> xr.Dataset:
+    """Add each haul's station, and each station's neighbours. Stations run year by year."""
+    points = rounded_points(data["latitude"].values, data["longitude"].values)
+    station, found, begin = np.empty(len(points), np.int64), [], 0
+    years, sizes = np.unique(data["year"], return_counts=True)
+    for year in years:
+        hauls = data["year"].values == year
+        ordered, own = distinct(points[hauls])
+        found.append(begin + earlier_neighbours(ordered, min(neighbours, sizes.max())))
+        station[hauls], begin = begin + own, begin + len(ordered)
+    return data.assign(
+        haul_station=("haul", station),
+        neighbours=(("station", "neighbour"), np.concatenate(found).astype(np.int64)),
+    )
+
+
+class Fields:
+    """The stations of data from `with_stations`, and their table of weights."""
+
+    def __init__(self, data: xr.Dataset) -> None:
+        self.station = data["haul_station"].to_numpy()
+        hauls = np.unique(self.station, return_index=True)[1]
+        self.points = rounded_points(data["latitude"].values, data["longitude"].values)[hauls]
+        self.year = np.unique(data["year"].values[hauls], return_inverse=True)[1]
+        self.starts = np.searchsorted(self.year, np.arange(self.year[-1] + 2))
+        self.neighbours = np.array(data["neighbours"], np.uint32, order="C")
+        self.table = kernel.tabulate(self.points, self.neighbours)
+        self._inputs = [
+            as_input(name, getattr(self, name)) for name in ("table", "neighbours", "starts")
+        ]
+
+    def graph(self, noise: Any, decay: Any) -> Any:
+        """The fields of unit variance at the stations, as a tensor."""
+        return _FIELD(noise, decay, *self._inputs)
+
+    def values(self, noise: np.ndarray, decay: np.ndarray) -> np.ndarray:
+        """The same, from arrays."""
+        return self._run(noise, decay)[0]
+
+    def given_others(self, noise: np.ndarray, decay: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Each station's value, and its mean and SD given the values at all the others."""
+        values, weights, _ = self._run(noise, decay)
+        # The precision matrix is RᵀR, where R times the values is the noise.
+        own = 1 / weights[:, -1]
+        others, columns = -weights[:, :-1] * own[:, None], self.neighbours.ravel()
+        precision = own**2 + np.bincount(columns, (others**2).ravel(), own.size)
+        pull = own * noise + np.bincount(columns, (others * noise[:, None]).ravel(), own.size)
+        return values, values - pull / precision, precision**-0.5
+
+    def _run(self, noise: np.ndarray, decay: np.ndarray) -> tuple[np.ndarray, ...]:
+        given = np.array(noise, float), np.array(decay, float)
+        return kernel.field(*given, self.table, self.neighbours, self.starts)
+
+
+def as_input(name: str, array: np.ndarray) -> Any:
+    """Data for a graph. A constant would be copied into its compiled code, which is slow."""
+    array = np.ascontiguousarray(array)
+    return pytensor.shared(array, name=f"prey_{name}", borrow=True, shape=array.shape)
+
+
+class _Gradient(KernelOp):
+    """`field_gradient`. It takes its inputs as they are, and has no derivatives itself."""
+
+    copies = False
+    default_output: Any = None
+    kernel_function: Callable[..., Any] = staticmethod(kernel.field_gradient)
+
+    def __init__(self) -> None:
+        super().__init__(self.kernel_function, ())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), ()
+
+    def make_node(self, *inputs: Any) -> Apply:
+        stations, years = inputs[-2].type.shape[0], inputs[-1].type.shape[0] - 1
+        return Apply(self, inputs, [pt.vector(shape=(stations,)), pt.vector(shape=(years,))])
+
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Sequence[Any]) -> None:
+        results = self.kernel(*(np.require(each, requirements="CW") for each in inputs))
+        for output, result in zip(outputs, results, strict=True):
+            output[0] = result
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], weights: Any) -> list[Any]:
+        raise NotImplementedError("The field has no second derivatives.")
+
+    L_op = pullback
+
+
+class _Field(_Gradient):
+    """`field`."""
+
+    default_output = 0
+    kernel_function = staticmethod(kernel.field)
+
+    def make_node(self, *inputs: Any) -> Apply:
+        noise, decay = (pt.as_tensor(each).astype("float64") for each in inputs[:2])
+        _, stations, width = inputs[2].type.shape
+        shapes = (stations,), (stations, width), (stations,)
+        return Apply(self, [noise, decay, *inputs[2:]], [pt.tensor(shape=each) for each in shapes])
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], weights: Any) -> list[Any]:
+        if not all(isinstance(each.type, DisconnectedType) for each in weights[1:]):
+            return super().pullback(inputs, outputs, weights)
+        gradients = _Gradient()(weights[0], *outputs[1:], *inputs[3:])
+        return [*gradients, *(grad_not_implemented(self, i, inputs[i]) for i in (2, 3, 4))]
+
+    L_op = pullback
+
+
+_FIELD = _Field()

@@ -1,0 +1,1 @@
+"""Numba on plain arrays: the spatial field, and the likelihood of a catch."""

@@ -1,0 +1,161 @@
+"""The zero-inflated spatial GAMM of Fay (2012), chapter 3."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from sslbayes._spec import validated
+from sslbayes.inference import Prior, describe, observe
+from sslbayes.inference._scales import create
+from sslbayes.inference._tailor import tailor
+from sslbayes.io import read_grid, read_hauls
+from sslbayes.io._notes import report
+from sslbayes.prey._design import PARTS, Options, coefficients, prepare, settled
+from sslbayes.prey._field import as_input
+from sslbayes.prey._hierarchy import hyperprior, pooled
+from sslbayes.prey._likelihood import Catches
+from sslbayes.prey._priors import chosen_priors
+
+# Rough guesses at how many telling hauls give a precision of 1, for `pooled`.
+_HAULS_A_UNIT = {"level": 4, "spline": 4, "dispersion": 10, "variance": 20, "decay": 40}
+
+
+def build(
+    hauls: Any,
+    species: str | None = None,
+    family: str = "zinb",
+    spatial: bool = True,
+    *,
+    round_to: float | None = None,
+    years: tuple[int, int] | None = None,
+    longitudes: tuple[float, float] | None = None,
+    depths: tuple[float, float] | None = None,
+    where: Mapping[str, str | float] | None = None,
+    covariates: str | Sequence[str] = (),
+    factors: str | Sequence[str] = (),
+    effort: str | None = None,
+    knots: int | None = None,
+    neighbours: int = 10,
+    preset: str | None = None,
+    priors: Mapping[str, Any] | None = None,
+    grid: Any = None,
+) -> pm.Model:
+    """A model of one species' catches. Its held-out unit is the haul.
+
+    A catch is zero with probability p, and otherwise has mean λ (eq. 3.1). Each of logit(p) and
+    log(λ) is a year's level, a spline of depth, and that year's Gaussian field (eq. 3.2). Their
+    parameters' names start with `zero` and `density`.
+
+    Parameters
+    ----------
+    hauls
+        In any form that `read_hauls` takes.
+    species
+        The column to model. It may be left out if there is only one.
+    family
+        ``"zinb"``, the zero-inflated negative binomial, for counts; ``"delta-gamma"`` or
+        ``"delta-lognormal"`` for continuous catches.
+    spatial
+        Whether to have the fields.
+    round_to
+        For ``"zinb"``, the amount that counts as one. Catches are rounded to whole numbers of it,
+        and predictions are given back in the hauls' own units.
+    years, longitudes, depths, where
+        The hauls to use: first and last year; west and east end, which may span 180°; least and
+        greatest depth in m; and values of other columns, as in ``{"survey": "GOA"}``.
+    covariates, factors
+        Columns of numbers and of classes, with an effect in each part.
+    effort
+        The column, such as area swept, that λ is proportional to. Predictions are for one unit.
+    knots
+        Of each depth spline: by default 8, or 3 with the preset. 0 gives a straight line.
+    neighbours
+        How many earlier hauls of its year each haul's field values are conditioned on.
+    preset
+        ``"paper"`` for the priors and gamma hyperpriors of Table 3.2.
+    priors
+        Replacements by name; `inference.priors(model)` lists them. A number fixes a parameter.
+    grid
+        Cells, in any form that `io.read_grid` takes, to keep with the fit as its default grid.
+    """
+    given = {name: x for name, x in locals().items() if name in Options.model_fields}
+    options = validated(Options, given | {"where": where or {}})
+    hauls = read_hauls(hauls, covariates=options.named)
+    notes: list[str] = []
+    options = settled(options, hauls)
+    data = report(prepare(hauls, options, notes), notes)
+    if grid is not None:
+        data = data.assign({f"grid_{name}": x for name, x in read_grid(grid).variables.items()})
+    chosen, catches = chosen_priors(data, options, priors), Catches(data, family)
+
+    coords = {"haul": data["haul"].values, "year": catches.years}
+    coords |= {"spline": np.arange(data.sizes["knot"])} if data.sizes["knot"] else {}
+    coords |= {dim: data[dim].values for dim in ("station", "covariate") if dim in data.dims}
+    with pm.Model(coords=coords) as model:
+        value = {name: _create(name, prior) for name, prior in chosen.items()}
+        zero, density = _predictors(catches, value, chosen, preset)
+        observe(
+            catches.name,
+            catches.catch,
+            [zero, density, value["yearly_dispersion"][catches.year]],
+            density=catches.density,
+            draw=catches.draw,
+            signature="(),(),(),()->()",
+            dims=("haul",),
+        )
+    tailor(model, coupled=catches, joint_scale="a field value for each haul" if spatial else None)
+    return describe(
+        model,
+        analysis="prey",
+        data=data,
+        options=options.model_dump(),
+        priors=chosen,
+        unit="haul",
+        scale=f"counts of {options.round_to or 1:g}" if family == "zinb" else "continuous catches",
+    )
+
+
+def _create(name: str, prior: Prior) -> Any:
+    variable, given = create(name, prior, "covariate" * name.endswith("_effect") or None), prior.to_dict()
+    # The middle of a vague uniform, such as an SD of 500, is no place to start.
+    if prior.dist == "Uniform" and given.get("lower", 0) < 1 and given.get("upper", 1) >= 100:
+        pm.modelcontext(None).set_initval(variable, np.ones(variable.type.shape))
+    return variable
+
+
+def _predictors(
+    catches: Catches, value: dict[str, Any], priors: Mapping[str, Prior], preset: str | None
+) -> list[Any]:
+    """logit(p) and log(λ) at the hauls. The variables that they need are added to `value`."""
+
+    def spread(name: str) -> Any:
+        return None if priors[name] == Prior.parse(0) else value[name]
+
+    def yearly(name: str, telling: np.ndarray) -> Any:
+        dist, centre, sd = hyperprior(value, name, preset)
+        information = telling / _HAULS_A_UNIT[name.rpartition("_")[2]]
+        value[f"yearly_{name}"] = pooled(f"yearly_{name}", dist, centre, spread(sd), "year", information)
+        return value[f"yearly_{name}"]
+
+    positive = np.bincount(catches.year, catches.catch > 0)
+    telling = {"zero": positive * (1 - positive / np.bincount(catches.year)), "density": positive}
+    columns, predictors = as_input("columns", catches.columns.T), []
+    yearly("dispersion", positive)
+    for part in PARTS:
+        if f"{part}_spline_sd" in priors:
+            knots = len(pm.modelcontext(None).coords["spline"])
+            sizes = catches.columns[:, 1 : 1 + knots].var(axis=0)
+            information = sizes * telling[part].sum() / _HAULS_A_UNIT["spline"]
+            name = f"{part}_spline"
+            value[name] = pooled(name, "Normal", 0, spread(f"{name}_sd"), "spline", information)
+        predictor = yearly(f"{part}_level", telling[part])[catches.year]
+        predictor += coefficients(pt, value, part) @ columns
+        if fields := catches.fields:
+            variance, decay = (yearly(f"{part}_{x}", telling[part]) for x in ("variance", "decay"))
+            field = fields.graph(pm.Normal(f"{part}_noise", dims="station"), decay)
+            predictor += pt.sqrt(variance)[catches.year] * field[fields.station]
+        predictors.append(predictor)
+    return [predictors[0], predictors[1] + catches.offset]
