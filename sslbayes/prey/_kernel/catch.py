@@ -61,7 +61,8 @@ def _constant(family: int, y: float, shape: tuple) -> tuple[float, float]:
 def _logistic(x: float) -> tuple[float, float, float]:
     """1 / (1 + exp(-x)), one less that, and log(1 + exp(x))."""
     small = math.exp(-abs(x))
-    high, softplus = 1 / (1 + small), math.log1p(small)
+    # Only absolute accuracy matters, and log is far quicker than log1p.
+    high, softplus = 1 / (1 + small), math.log(1 + small)
     return (high, small * high, x + softplus) if x > 0 else (small * high, high, softplus)
 
 

@@ -1,0 +1,106 @@
+"""A fit's draws as plain arrays. This works on a fit that was saved and loaded."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import expit
+
+from sslbayes._errors import DataError
+from sslbayes.inference import Fit, fit_data, fit_info, group
+from sslbayes.inference._describe import whole_number
+from sslbayes.io import read_grid
+from sslbayes.prey._design import PARTS, Options
+from sslbayes.prey._hierarchy import draw_pooled, hyperprior
+from sslbayes.prey._likelihood import Catches
+
+
+class Fitted:
+    """Up to `draws` draws of a fit of `build`'s model, spread evenly along each chain.
+
+    Attributes
+    ----------
+    values
+        Each variable, with the chains end to end along the first axis.
+    unit
+        The likelihood's unit of catch, in the hauls' own.
+    """
+
+    def __init__(self, idata: Fit, draws: int) -> None:
+        info = fit_info(idata)
+        if info.analysis != "prey":
+            raise DataError(f"Expected a fit of a prey model, not of {info.analysis or 'another'}.")
+        self.data, self.options = fit_data(idata), Options(**info.options)
+        self.years, self.unit = np.unique(self.data["year"]), self.options.round_to or 1
+        posterior = group(idata, "posterior")
+        chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
+        each = int(np.clip(whole_number("draws", draws) // chains, 1, length))
+        kept = posterior.isel(draw=np.linspace(0, length - 1, each).round().astype(int))
+        self.size, self._coords = chains * each, {x: kept[x].values for x in ("chain", "draw")}
+        self.values = {
+            str(name): x.to_numpy().reshape(self.size, *x.shape[2:]) for name, x in kept.items()
+        }
+
+    @cached_property
+    def catches(self) -> Catches:
+        return Catches(self.data, self.options.family)
+
+    def draw(self, i: int) -> dict[str, np.ndarray]:
+        return {name: each[i] for name, each in self.values.items()}
+
+    def in_year(self, year: int | None, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """Each yearly parameter's draws: a surveyed year's own, or else new from the hyperpriors."""
+        found = {}
+        for variable, values in self.values.items():
+            if (name := variable.removeprefix("yearly_")) == variable:
+                continue
+            if year in self.years:
+                found[name] = values[:, self.years.tolist().index(year)]
+            else:
+                dist, centre, spread = hyperprior(self.values, name, self.options.preset)
+                found[name] = draw_pooled(rng, dist, centre, self.values[spread])
+        return found
+
+    def grid(self, given: Any) -> xr.Dataset:
+        """`given`, or else the grid that the model was built with."""
+        if given is not None:
+            return read_grid(given)
+        own = {name: name[5:] for name in map(str, self.data) if name.startswith("grid_")}
+        if not own:
+            raise DataError("The model was built without a `grid`, so give the places here.")
+        return read_grid(self.data[list(own)].rename(own).drop_attrs())
+
+    def label(self, values: np.ndarray, **axes: Any) -> xr.DataArray:
+        """An array with a row a draw, over chain, draw and these further dims and labels."""
+        coords = self._coords | axes
+        return xr.DataArray(values.reshape([len(x) for x in coords.values()]), coords, list(coords))
+
+    def described(self, predictors: np.ndarray, **axes: Any) -> xr.Dataset:
+        """The two parts' predictors, along the first axis, on their natural scales."""
+        zero, present = predictors[0], self.unit * np.exp(predictors[1])
+        arrays = {
+            "zero_probability": expit(zero),
+            "density_if_present": present,
+            "density": expit(-zero) * present,
+        }
+        labelled = {name: self.label(each, **axes) for name, each in arrays.items()}
+        return xr.Dataset(labelled, attrs={"species": self.options.species})
+
+
+def fitted(idata: Fit, *, draws: int = 200) -> xr.Dataset:
+    """The model's values at the hauls that it was fitted to, for one unit of effort.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over (chain, draw, haul), in the hauls' units: `zero_probability`, the chance p of an extra
+        zero; `density_if_present`, λ; and `density`, the expected catch (1 - p) λ.
+    """
+    fit = Fitted(idata, draws)
+    rows = [[fit.catches.predictor(fit.draw(i), x)[0] for i in range(fit.size)] for x in PARTS]
+    predictors = np.array(rows)
+    predictors[1] -= fit.catches.offset
+    return fit.described(predictors, haul=fit.data["haul"].values).assign_coords(
+        fit.data["catch"].coords
+    )

@@ -1,0 +1,175 @@
+"""Prediction at new places, in surveyed years and in others."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from sslbayes._arguments import chosen_seed
+from sslbayes._errors import DataError
+from sslbayes.inference import Fit
+from sslbayes.inference._describe import whole_number
+from sslbayes.io._notes import report, some
+from sslbayes.prey._covariates import covariate_columns
+from sslbayes.prey._design import PARTS, PLACE, coefficients
+from sslbayes.prey._fitted import Fitted
+from sslbayes.prey._kernel import field as kernel
+from sslbayes.prey._priors import spacing_km
+from sslbayes.prey._spline import depth_columns
+from sslbayes.prey._stations import distinct, earlier_neighbours, rounded_points
+
+_MOST_VALUES = 50_000_000
+# Places this many haul spacings from every haul are reported.
+_FAR = 5
+_MOST_NEIGHBOURS = 30
+
+Years = int | Sequence[int] | None
+
+
+class Surface:
+    """Draws of the two predictors over some places.
+
+    The places follow the year's stations in the field's order, so each draw is of the whole field
+    given the hauls' values, and sums over places have the right spread.
+    """
+
+    def __init__(
+        self, fit: Fitted, places: xr.Dataset, years: Years, seed: int | None, notes: list[str]
+    ) -> None:
+        self.fit, self.seed, self.count = fit, chosen_seed(seed), places.sizes["place"]
+        self.own_year = places["year"].to_numpy() if "year" in places else None
+        self.years = self._years(years)
+        if len(new := np.setdiff1d(self.years, fit.years)):
+            notes.append(
+                f"No survey was fitted for {some(new)}. Such a year is a new one from the "
+                "hyperpriors, and takes nothing from the years beside it."
+            )
+        depth = depth_columns(fit.data, places["depth_m"].to_numpy())
+        self.columns = np.hstack([depth, covariate_columns(fit.data, places, notes)])
+        self.points = rounded_points(places["latitude"].values, places["longitude"].values)
+        _note_far(fit.data, self.points, notes)
+        if fit.options.spatial:
+            self.points, self.point_of = distinct(self.points)
+
+    def rows(self, year: int) -> np.ndarray:
+        """The places that have a value in `year`."""
+        return np.arange(self.count) if self.own_year is None else (self.own_year == year).nonzero()[0]
+
+    def draws(self, year: int) -> Iterator[np.ndarray]:
+        """Each draw's logit(p) and log(λ), as a (2, row) array."""
+        fit, rows, rng = self.fit, self.rows(year), np.random.default_rng([self.seed, year])
+        yearly, columns = fit.in_year(year, rng), self.columns[rows]
+        slopes = np.stack([coefficients(np, fit.values, part) for part in PARTS], axis=1)
+        levels = np.stack([yearly[f"{part}_level"] for part in PARTS], axis=1)
+        fields = self._fields(year, rows, yearly, rng) if fit.options.spatial else None
+        for level, slope in zip(levels, slopes, strict=True):
+            yield level[:, None] + slope @ columns.T + (next(fields) if fields else 0)
+
+    def _fields(
+        self, year: int, rows: np.ndarray, yearly: dict[str, np.ndarray], rng: np.random.Generator
+    ) -> Iterator[np.ndarray]:
+        fit, fields = self.fit, self.fit.catches.fields
+        assert fields
+        stations = np.flatnonzero(fit.years[fields.year] == year)
+        wanted, back = np.unique(self.point_of[rows], return_inverse=True)
+        # A place that is one of the year's stations takes that station's value.
+        km, at = KDTree(fields.points[stations]).query(self.points[wanted])
+        new = km > 0
+        at[new] = len(stations) + np.arange(new.sum())
+        points = np.vstack([fields.points[stations], self.points[wanted[new]]])
+        most = min(fit.options.neighbours, _MOST_NEIGHBOURS)
+        neighbours = earlier_neighbours(points, most, known=len(stations))
+        layout = kernel.tabulate(points, neighbours), neighbours, np.array([0, len(points)])
+        at = at[back]
+
+        def one(part: str, i: int) -> np.ndarray:
+            known = fields.values(*(fit.values[x][i] for x in (f"{part}_noise", f"yearly_{part}_decay")))
+            noise = np.concatenate([known[stations], rng.standard_normal(new.sum())])
+            values = kernel.field(noise, np.array([yearly[f"{part}_decay"][i]]), *layout)[0]
+            return np.sqrt(yearly[f"{part}_variance"][i]) * values[at]
+
+        for i in range(fit.size):
+            yield np.array([one(part, i) for part in PARTS])
+
+    def _years(self, years: Any) -> list[int]:
+        known = self.fit.years if self.own_year is None else np.unique(self.own_year)
+        given = known if years is None else [years] if np.ndim(years) == 0 else years
+        chosen = list(dict.fromkeys(whole_number("years", each, least=0) for each in given))
+        if not chosen or (self.own_year is not None and not np.isin(chosen, known).all()):
+            raise DataError(f"Choose `years` from those of the places or the fit: {some(known)}.")
+        return chosen
+
+
+def predict(
+    idata: Fit,
+    places: Any = None,
+    years: Years = None,
+    *,
+    draws: int = 200,
+    seed: int | None = None,
+) -> xr.Dataset:
+    """The model's values at new places, for one unit of effort.
+
+    Parameters
+    ----------
+    places
+        In any form that `io.read_grid` takes; by default the model's grid. If they have a `year`,
+        as hauls do, each is predicted in that year alone.
+    years
+        By default the surveyed ones. Any other is an unobserved year, drawn from the hyperpriors.
+    draws
+        The most posterior draws to use.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of `fitted`, over (chain, draw, year, place), or (chain, draw, place) for
+        places that have a year. The coordinate `outside_depths` marks places shallower or deeper
+        than any haul, which are predicted as if at the nearest fitted depth.
+    """
+    fit = Fitted(idata, draws)
+    places = fit.grid(places)
+    notes: list[str] = []
+    surface = Surface(fit, places, years, seed, notes)
+    axes: dict[str, Any] = {"year": surface.years, "place": np.arange(surface.count)}
+    if surface.own_year is not None:
+        axes = {"place": np.flatnonzero(np.isin(surface.own_year, surface.years))}
+    shape = [fit.size, *map(len, axes.values())]
+    if np.prod(shape) > _MOST_VALUES:
+        raise DataError(
+            f"{np.prod(shape):,} values is over the limit of {_MOST_VALUES:,}. Ask for fewer "
+            "`years` or `draws`, or use `index` for a sum."
+        )
+    predictors = np.empty((2, *shape))
+    for k, year in enumerate(surface.years):
+        where = k if "year" in axes else np.searchsorted(axes["place"], surface.rows(year))
+        for i, values in enumerate(surface.draws(year)):
+            predictors[:, i, where] = values
+    places = places.assign(outside_depths=outside_depths(fit, places)).isel(place=axes["place"])
+    if outside := int(places["outside_depths"].sum()):
+        notes.append(f"{outside:,} places are {beyond(fit)}, and take the nearest fitted depth.")
+    shown = [x for x in ("year", *PLACE, "area_km2", "outside_depths") if x in places]
+    result = fit.described(predictors, **axes).assign_coords(places[shown].variables)
+    return report(result.assign_attrs(seed=surface.seed), notes)
+
+
+def outside_depths(fit: Fitted, places: xr.Dataset) -> xr.DataArray:
+    depth = fit.data["depth_m"]
+    return (places["depth_m"] < depth.min()) | (places["depth_m"] > depth.max())
+
+
+def beyond(fit: Fitted) -> str:
+    depth = fit.data["depth_m"].to_numpy()
+    return f"outside the hauls' depths of {depth.min():.4g} to {depth.max():.4g} m"
+
+
+def _note_far(data: xr.Dataset, points: np.ndarray, notes: list[str]) -> None:
+    hauls = rounded_points(data["latitude"].values, data["longitude"].values)
+    km, limit = KDTree(hauls).query(points)[0], _FAR * spacing_km(data)
+    if far := (km > limit).sum():
+        notes.append(
+            f"{far:,} of {km.size:,} places are {limit:.3g} to {km.max():,.0f} km from the nearest "
+            "haul, so their values are extrapolated."
+        )

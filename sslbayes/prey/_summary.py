@@ -1,0 +1,126 @@
+"""What a fit says about depth and patchiness, and how well it describes the hauls."""
+
+import numpy as np
+import xarray as xr
+from scipy.special import expit, ndtri, softmax
+
+from sslbayes._arguments import chosen_seed, number
+from sslbayes._errors import DataError
+from sslbayes.inference import Fit
+from sslbayes.inference._describe import whole_number
+from sslbayes.prey._design import PARTS, coefficients
+from sslbayes.prey._fitted import Fitted
+from sslbayes.prey._likelihood import drawn
+from sslbayes.prey._spline import depth_columns
+from sslbayes.prey._stations import rounded_points
+
+# The trapezoid rule, for a mean over a normal field.
+_Z = np.linspace(-6, 6, 41)
+_WEIGHTS = softmax(-(_Z**2) / 2)
+
+
+def depth_curve(idata: Fit, *, draws: int = 400) -> xr.Dataset:
+    """Catches against depth, averaged over the fields and the surveyed years.
+
+    Returns
+    -------
+    xarray.Dataset
+        `zero_probability` and `density`, as from `fitted`, over (chain, draw, depth_m). They are
+        for average covariates.
+    """
+    fit = Fitted(idata, draws)
+    depths = np.unique(np.linspace(*np.quantile(fit.data["depth_m"], [0, 1]), 60))
+    zero, density = np.zeros((2, fit.size, depths.size))
+    curves = [_depth_effect(fit, part, depths) for part in PARTS]
+    for year in fit.years:
+        own = {k: x[:, None] for k, x in fit.in_year(year, np.random.default_rng(0)).items()}
+        shifts = np.sqrt(own.get("zero_variance", 0)) * _Z[:, None, None]
+        present = np.tensordot(_WEIGHTS, expit(-curves[0] - own["zero_level"] - shifts), 1)
+        zero += 1 - present
+        log = curves[1] + own["density_level"] + own.get("density_variance", 0) / 2
+        density += fit.unit * present * np.exp(log)
+    means = {"zero_probability": zero, "density": density}
+    return xr.Dataset({k: fit.label(x / fit.years.size, depth_m=depths) for k, x in means.items()})
+
+
+def field_parameters(
+    idata: Fit,
+    year: int | None = None,
+    *,
+    depth_m: float | None = None,
+    draws: int = 1000,
+    seed: int | None = None,
+) -> xr.Dataset:
+    """The field of presence, as the `prey_draws` of a foraging simulation (eqs. 4.1 and 4.2).
+
+    Parameters
+    ----------
+    year
+        A surveyed year. By default an unobserved one, drawn from the hyperpriors.
+    depth_m
+        Within the hauls' depths; by default their median.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over (chain, draw): `patch_probability`, which is 1 - p where the field is zero; the
+        field's `variance` on the logit scale; and its `decay_per_km`.
+    """
+    fit, seed = Fitted(idata, draws), chosen_seed(seed)
+    if not fit.options.spatial:
+        raise DataError("The model has no fields. Build it with spatial=True.")
+    if year is not None and whole_number("year", year) not in fit.years:
+        raise DataError(f"{year} was not surveyed. Leave out `year` for an unobserved one.")
+    least, middle, most = np.quantile(fit.data["depth_m"], [0, 0.5, 1])
+    depth = number("depth_m", middle if depth_m is None else depth_m, least, most)
+    own = fit.in_year(year, np.random.default_rng(seed))
+    zero = own["zero_level"] + _depth_effect(fit, "zero", np.array([depth]))[:, 0]
+    arrays = {
+        "patch_probability": expit(-zero),
+        "variance": own["zero_variance"],
+        "decay_per_km": own["zero_decay"],
+    }
+    attrs = {"species": fit.options.species, "depth_m": depth, "seed": seed}
+    return xr.Dataset({name: fit.label(each) for name, each in arrays.items()}, attrs=attrs)
+
+
+def residuals(idata: Fit, *, seed: int | None = None) -> xr.DataArray:
+    """Randomised quantile residuals over `haul`, which are standard normal if the model is right.
+
+    They come from one posterior draw, chosen by `seed`. Averaging over draws would shrink them, as
+    each haul has field values of its own (Waagepetersen 2006). The coordinate `expected` is that
+    draw's mean catch.
+    """
+    fit, rng = Fitted(idata, 200), np.random.default_rng(chosen_seed(seed))
+    draw, catches = fit.draw(int(rng.integers(fit.size))), fit.catches
+    zero, log = (catches.predictor(draw, part)[0] for part in PARTS)
+    catch, present = catches.catch, expit(-zero)
+    rest = drawn(catches.family, np.exp(log), draw["yearly_dispersion"][catches.year])
+    above = present * rest.sf(catch)
+    at_least = np.where(catch > 0, present * rest.sf(catch - (catches.family == "zinb")), 1)
+    tail = np.clip(above + rng.random(catch.size) * (at_least - above), 1e-300, 1 - 1e-16)
+    expected = "haul", fit.unit * present * np.exp(log)
+    return fit.data["catch"].copy(data=-ndtri(tail)).rename("residual").assign_coords(expected=expected)
+
+
+def spatial_folds(idata: Fit, folds: int = 5, *, block_km: float = 50, seed: int = 0) -> np.ndarray:
+    """A fold for each haul, for `inference.kfold`, that holds out whole blocks of sea.
+
+    Blocks are about `block_km` across, the same in every year, and dealt into folds at random.
+    """
+    data, side = Fitted(idata, 1).data, number("block_km", block_km, 0, ends="()")
+    points = rounded_points(data["latitude"].values, data["longitude"].values)
+    # Two level directions at the middle of the survey.
+    up = points.mean(axis=0)
+    east = np.cross([0, 0, 1], up) if up[:2].any() else np.array([1.0, 0, 0])
+    axes = np.array([each / np.linalg.norm(each) for each in (east, np.cross(up, east))])
+    blocks, block = np.unique(points @ axes.T // side, axis=0, return_inverse=True)
+    if len(blocks) < whole_number("folds", folds, least=2):
+        raise DataError(f"{len(blocks)} blocks are too few for {folds} folds. Lower `block_km`.")
+    rng = np.random.default_rng(whole_number("seed", seed, least=0))
+    return rng.permutation(len(blocks))[block.ravel()] % folds
+
+
+def _depth_effect(fit: Fitted, part: str, depths: np.ndarray) -> np.ndarray:
+    columns = depth_columns(fit.data, depths)
+    return coefficients(np, fit.values, part)[:, : columns.shape[1]] @ columns.T

@@ -1,0 +1,181 @@
+"""Sums over a grid: the biomass index, and the density near each rookery."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import expit
+
+from sslbayes._arguments import chosen_seed, number
+from sslbayes._errors import DataError, unknown
+from sslbayes.inference import Fit
+from sslbayes.inference._describe import whole_number
+from sslbayes.io import read_counts
+from sslbayes.io._geography import distance_km, positions
+from sslbayes.io._notes import report, some
+from sslbayes.io._prey import over_years
+from sslbayes.io._table import key
+from sslbayes.prey._design import between
+from sslbayes.prey._fitted import Fitted
+from sslbayes.prey._predict import Surface, Years, beyond, outside_depths
+
+
+def index(
+    idata: Fit,
+    grid: Any = None,
+    years: Years = None,
+    *,
+    outside: str = "drop",
+    draws: int = 1000,
+    seed: int | None = None,
+) -> xr.DataArray:
+    """Biomass by year: density times area, summed over the grid within each draw.
+
+    Parameters
+    ----------
+    grid
+        Cells with `area_km2`, in any form that `io.read_grid` takes; by default the model's.
+    years, draws
+        As for `predict`.
+    outside
+        What to do with cells beyond the hauls' depths, or the `longitudes` that the model was built
+        with. ``"drop"`` leaves them out. ``"keep"`` extrapolates, from the nearest fitted depth.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over (chain, draw, year), in the hauls' units times km²: kg, for catches in kg/km². It
+        counts only what the trawl would catch. ``attrs["area_km2"]`` is the area summed in a year.
+    """
+    fit = Fitted(idata, draws)
+    notes: list[str] = []
+    cells = usable_cells(fit, grid, outside, notes)
+    surface = Surface(fit, cells, years, seed, notes)
+    sums, areas = _sums(surface, cells["area_km2"].to_numpy()[None])
+    attrs = {"species": fit.options.species, "area_km2": float(areas.max()), "seed": surface.seed}
+    result: Any = fit.label(sums[:, 0], year=surface.years).rename("biomass").assign_attrs(attrs)
+    return report(result, notes)  # type: ignore[return-value]
+
+
+def density_near(
+    idata: Fit,
+    sites: Any,
+    grid: Any = None,
+    years: Years = None,
+    *,
+    radius_km: float = 300,
+    draws: int = 1000,
+    seed: int | None = None,
+) -> xr.DataArray:
+    """Mean density over the cells within `radius_km` of each site, by the shortest line.
+
+    `sites` is a Dataset with `latitude` and `longitude` over `site`, or counts in any form that
+    `read_counts` takes. The other arguments are as for `index`, which drops the same cells.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over (chain, draw, site, year), in the hauls' units; NaN for a site with no cell. The
+        coordinate `area_km2` is the area averaged over.
+    """
+    sites = sites if isinstance(sites, xr.Dataset) else read_counts(sites)
+    latitude, longitude = positions(sites.set_coords(sites.data_vars), "Density near a site")
+    fit, radius_km = Fitted(idata, draws), number("radius_km", radius_km, 0, ends="()")
+    notes: list[str] = []
+    cells = usable_cells(fit, grid, "drop", notes)
+    ends = cells["latitude"].values, cells["longitude"].values
+    near = np.array([distance_km(*x, *ends) <= radius_km for x in zip(latitude, longitude, strict=True)])
+    weights = near * cells["area_km2"].to_numpy()
+    if not weights.any():
+        raise DataError(f"No cell is within {radius_km:g} km of a site. Check the positions' signs.")
+    if len(lost := sites["site"].values[~weights.any(axis=1)]):
+        notes.append(f"No cell is within {radius_km:g} km of {some(lost)}.")
+    used = weights.any(axis=0)
+    surface = Surface(fit, cells.isel(place=used), years, seed, notes)
+    sums, areas = _sums(surface, weights[:, used])
+    means = sums / np.where(areas > 0, areas, np.nan)
+    result: Any = fit.label(means, site=sites["site"].values, year=surface.years).rename("density")
+    result = result.assign_coords(area_km2=("site", areas.max(axis=1)))
+    attrs = {"species": fit.options.species, "radius_km": radius_km, "seed": surface.seed}
+    return report(result.assign_attrs(attrs), notes)  # type: ignore[return-value]
+
+
+def covariates(
+    fits: Fit | Sequence[Fit],
+    counts: Any,
+    grid: Any = None,
+    *,
+    radius_km: float = 300,
+    pollock: str = "pollock",
+    lag: int = 1,
+    draws: int = 1000,
+    seed: int | None = None,
+) -> xr.Dataset:
+    """Prey near each site of `counts` in each of its years, as `decline.build` takes it.
+
+    This is `io.prey_covariates`, with its timing and filling, but from each species' posterior
+    median of `density_near` in place of its mean catch. The medians carry no uncertainty onward.
+
+    Parameters
+    ----------
+    fits
+        One fit, or a list with a fit for each species.
+    pollock
+        If this species is fitted among others, it is left out of `prey_density`, and the result
+        has its `pollock_share`.
+    """
+    counts, seed = read_counts(counts), chosen_seed(seed)
+    lag = whole_number("lag", lag, least=0)
+    medians = {}
+    for k, each in enumerate(fits if isinstance(fits, list | tuple) else [fits]):
+        near = density_near(each, counts, grid, radius_km=radius_km, draws=draws, seed=seed + k)
+        if (species := near.attrs["species"]) in medians:
+            raise DataError(f"Two of the fits are of {species}. Give one for each species.")
+        medians[species] = near.median(("chain", "draw"), skipna=False).drop_vars("area_km2")
+    focal = [name for name in medians if key(name) == key(pollock) and len(medians) > 1]
+    prey = [name for name in medians if name not in focal]
+    table = xr.Dataset(dict(zip(medians, xr.align(*medians.values(), join="outer"), strict=True)))
+    surveys = []
+    for site in counts["site"].values:
+        own = table.sel(site=site, drop=True).to_dataframe().dropna().rename(lambda x: x + lag)
+        surveys.append(pd.DataFrame({"prey": own[prey].sum(axis=1), "pollock": own[focal].sum(axis=1)}))
+    if not any(map(len, surveys)):
+        raise DataError("Give one fit or more, with a surveyed year and a site in common.")
+    notes: list[str] = []
+    result = over_years(counts, surveys, notes).drop_vars([] if focal else "pollock_share")
+    return report(result.assign_attrs(species=", ".join(prey), radius_km=radius_km, lag=lag), notes)
+
+
+def usable_cells(fit: Fitted, grid: Any, outside: str, notes: list[str]) -> xr.Dataset:
+    """The cells to sum over."""
+    if outside not in ("drop", "keep"):
+        raise unknown("choice of `outside`", outside, ("drop", "keep"))
+    cells = fit.grid(grid)
+    if "area_km2" not in cells:
+        raise DataError("A sum over the grid needs each cell's `area_km2`.")
+    place = [name for name in ("latitude", "longitude", "year") if name in cells]
+    if twice := cells[place].to_dataframe().duplicated().sum():
+        notes.append(f"{twice:,} cells repeat another's position, and each is counted.")
+    away = ~between(cells["longitude"].to_numpy(), fit.options.longitudes)
+    deep = outside_depths(fit, cells).to_numpy() & ~away
+    for cut, why in ((away, "outside the model's longitudes"), (deep, beyond(fit))):
+        if cut.any():
+            notes.append(
+                f"{'Left out' if outside == 'drop' else 'Extrapolated to'} {cut.sum():,} of "
+                f"{cut.size:,} cells ({cells['area_km2'][cut].sum():,.0f} km²), which are {why}."
+            )
+    if outside == "drop" and (away | deep).all():
+        raise DataError(f"No cell of the grid is left. {' '.join(notes)}")
+    return cells if outside == "keep" else cells.isel(place=~(away | deep))
+
+
+def _sums(surface: Surface, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(draw, sum, year) of weight times density, and (sum, year) of weight, from (sum, place)."""
+    sums, areas = [], []
+    for year in surface.years:
+        own = weights[:, surface.rows(year)]
+        sums.append([own @ (expit(-zero) * np.exp(log)) for zero, log in surface.draws(year)])
+        areas.append(own.sum(axis=1))
+    return surface.fit.unit * np.moveaxis(np.array(sums), 0, -1), np.transpose(areas)
