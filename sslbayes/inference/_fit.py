@@ -36,6 +36,7 @@ _METHODS = {
     "laplace": _Method(laplace, {"draws": 1000}, False),
     "tempering": _Method(tempering, {"draws": 1000, "tune": 300, "chains": 4}, False),
     "mle": _Method(mle, {}, False),
+    "quick": _Method(nuts, {"draws": 150, "tune": 120, "chains": 2, "target_accept": 0.75}, True),
 }
 
 
@@ -56,10 +57,11 @@ def fit(
     Parameters
     ----------
     model
-        Any model whose parameters are continuous.
+        Any model whose parameters are continuous. Its builder may have changed NUTS's defaults.
     method
         ``"nuts"``, ``"laplace"`` (corrected by importance sampling), ``"mle"``, or ``"tempering"``
         for a model that brings that sampler. By default, that if it does and otherwise NUTS.
+        ``"quick"`` is a brief run of NUTS for exploring, too short to pass `check`.
         A method ignores the settings that it has no use for.
     draws
         Draws to keep: in each chain, or in all for Laplace. Default 1000.
@@ -89,6 +91,8 @@ def fit(
         if not (isinstance(target_accept, Real) and 0 < target_accept < 1):
             raise DataError(f"`target_accept` must be between 0 and 1, not {target_accept!r}.")
         given["target_accept"] = float(target_accept)
+    if method == "nuts":
+        given = {**tailoring_of(model).nuts, **given}
     settings = {
         name: given.get(name, default) for name, default in _METHODS[method].defaults.items()
     }

@@ -44,6 +44,7 @@ def nuts(
         cores=min(run.cores, chains),
         seed=int(np.random.default_rng(run.seed).integers(1, 2**63)),
         target_accept=target_accept,
+        mindepth=density.tailoring.least_depth,
         save_warmup=False,
         progress_bar=run.progress,
         # When it blocks, nutpie answers an interruption with unfinished chains.

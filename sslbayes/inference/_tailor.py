@@ -1,7 +1,7 @@
 """What a builder can add for a model that the general methods do not suit."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -40,6 +40,8 @@ class Tailoring:
     meant_floors: tuple[str, ...] = ()
     terms: tuple[str, ...] = ()
     joint_scale: str | None = None
+    nuts: Mapping[str, Any] = field(default_factory=dict)
+    least_depth: int = 0
 
 
 def tailor(
@@ -68,6 +70,14 @@ def tailor(
     meant = tuple(meant_bounds), tuple(meant_floors)
     setattr(model, _KEY, Tailoring(coupled, sampler, *meant, _terms(model), joint_scale))
     return model
+
+
+def tailor_nuts(model: pm.Model, *, least_depth: int = 0, **defaults: Any) -> None:
+    """After `tailor`, give NUTS other defaults, and a tree depth below which it never turns back.
+
+    Thousands of quick directions can make it turn long before it has crossed a few slow ones.
+    """
+    setattr(model, _KEY, replace(vars(model)[_KEY], nuts=defaults, least_depth=least_depth))
 
 
 def tailoring_of(model: pm.Model) -> Tailoring:

@@ -38,6 +38,11 @@ def draw_catches(
     return np.where(rng.random(np.shape(catch)) < expit(zero), 0.0, catch)
 
 
+def field_inputs(draw: Mapping[str, np.ndarray], part: str) -> tuple[np.ndarray, np.ndarray]:
+    """One draw's standard normal noise and yearly decay rates."""
+    return draw[f"{part}_noise"] / draw.get(f"{part}_noise_sd", 1), draw[f"yearly_{part}_decay"]
+
+
 class Catches:
     """The likelihood of prepared data. It is the model's `Coupled`.
 
@@ -76,7 +81,7 @@ class Catches:
         mean = draw[f"yearly_{part}_level"][self.year] + self.columns @ coefficients(np, draw, part)
         result = np.array([mean + self.offset * (part == "density"), np.zeros(mean.size)])
         if self.fields:
-            own = draw[f"{part}_noise"], draw[f"yearly_{part}_decay"]
+            own = field_inputs(draw, part)
             value, centre, sd = (x[self.fields.station] for x in self.fields.given_others(*own))
             field = [value, 0 * sd] if loose is None else np.where(loose, [centre, sd], [value, 0 * sd])
             result += np.sqrt(draw[f"yearly_{part}_variance"])[self.year] * field

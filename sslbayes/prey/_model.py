@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from sslbayes._spec import validated
 from sslbayes.inference import Prior, describe, observe
 from sslbayes.inference._scales import create
-from sslbayes.inference._tailor import tailor
+from sslbayes.inference._tailor import tailor, tailor_nuts
 from sslbayes.io import read_grid, read_hauls
 from sslbayes.io._notes import report
 from sslbayes.prey._design import PARTS, Options, coefficients, prepare, settled
@@ -18,6 +18,7 @@ from sslbayes.prey._field import as_input
 from sslbayes.prey._hierarchy import hyperprior, pooled
 from sslbayes.prey._likelihood import Catches
 from sslbayes.prey._priors import chosen_priors
+from sslbayes.prey._stretch import noise_sd
 
 # Rough guesses at how many telling hauls give a precision of 1, for `pooled`.
 _HAULS_A_UNIT = {"level": 4, "spline": 4, "dispersion": 10, "variance": 20, "decay": 40}
@@ -107,6 +108,9 @@ def build(
             dims=("haul",),
         )
     tailor(model, coupled=catches, joint_scale="a field value for each haul" if spatial else None)
+    if spatial:
+        # R-hat is checked for every field value, and the largest of thousands needs more draws.
+        tailor_nuts(model, least_depth=6, draws=1500, tune=400, target_accept=0.8)
     return describe(
         model,
         analysis="prey",
@@ -155,7 +159,11 @@ def _predictors(
         predictor += coefficients(pt, value, part) @ columns
         if fields := catches.fields:
             variance, decay = (yearly(f"{part}_{x}", telling[part]) for x in ("variance", "decay"))
-            field = fields.graph(pm.Normal(f"{part}_noise", dims="station"), decay)
-            predictor += pt.sqrt(variance)[catches.year] * field[fields.station]
+            sd: Any = 1
+            if part == "density":
+                sd = noise_sd(catches, variance, decay, value["yearly_dispersion"])
+                pm.Deterministic("density_noise_sd", sd)
+            field = fields.graph(pm.Normal(f"{part}_noise", 0, sd, dims="station"), decay)
+            predictor += (pt.sqrt(variance) / sd)[catches.year] * field[fields.station]
         predictors.append(predictor)
     return [predictors[0], predictors[1] + catches.offset]

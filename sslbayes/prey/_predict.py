@@ -16,6 +16,7 @@ from sslbayes.prey._covariates import covariate_columns
 from sslbayes.prey._design import PARTS, PLACE, coefficients
 from sslbayes.prey._fitted import Fitted
 from sslbayes.prey._kernel import field as kernel
+from sslbayes.prey._likelihood import field_inputs
 from sslbayes.prey._priors import spacing_km
 from sslbayes.prey._spline import depth_columns
 from sslbayes.prey._stations import distinct, earlier_neighbours, rounded_points
@@ -85,7 +86,7 @@ class Surface:
         at = at[back]
 
         def one(part: str, i: int) -> np.ndarray:
-            known = fields.values(*(fit.values[x][i] for x in (f"{part}_noise", f"yearly_{part}_decay")))
+            known = fields.values(*field_inputs(fit.draw(i), part))
             noise = np.concatenate([known[stations], rng.standard_normal(new.sum())])
             values = kernel.field(noise, np.array([yearly[f"{part}_decay"][i]]), *layout)[0]
             return np.sqrt(yearly[f"{part}_variance"][i]) * values[at]
