@@ -79,7 +79,7 @@ def run(
     checks = {label: check(each) for label, each in fits.items()}
     finding = [*ranking(comparison), *own.finding]
     blocks = [checks_block(checks), comparison_block(comparison), *own.blocks]
-    page = Section(finding, [*blocks, parameters_block(fits)])
+    page = Section(finding, [*blocks, parameters_block(fits, own.unlisted)])
     _write_tables({f"{k}.csv": t for block in page.blocks for k, t in block.files.items()}, out)
     with atomic(out / "report.html") as partial_report:
         html = render(spec.title or path.stem, page, checks, data, notes, fits)

@@ -59,7 +59,9 @@ def read_hauls(
     sources = [*(source if isinstance(source, list | tuple) else [source]), *more_sources]
     if not sources:
         raise DataError("No hauls were given.")
-    described = {key(each) for each in ([covariates] if isinstance(covariates, str) else covariates)}
+    described = {
+        key(each) for each in ([covariates] if isinstance(covariates, str) else covariates)
+    }
     if len(sources) == 1 and isinstance(sources[0], xr.Dataset):
         named = [name for name in sources[0].data_vars if key(name) in described]
         return report(_checked(sources[0].set_coords(named)), [])
@@ -78,7 +80,9 @@ def read_hauls(
     return report(xr.Dataset(catches, coords), notes)
 
 
-def _columns(table: Table, described: set[str]) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+def _columns(
+    table: Table, described: set[str]
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """A table's descriptions of its hauls, and its catches."""
     coords = {
         "year": _cells.years(table, table.require("year")),

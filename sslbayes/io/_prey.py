@@ -96,7 +96,9 @@ def over_years(counts: xr.Dataset, surveys: list[pd.DataFrame], notes: list[str]
     rule = np.full(density.shape[1:], "nearest site")
     for site, means in enumerate(surveys):
         if len(means):
-            density[:, site] = [np.interp(years, means.index, means[x]) for x in ("prey", "pollock")]
+            density[:, site] = [
+                np.interp(years, means.index, means[x]) for x in ("prey", "pollock")
+            ]
             between = (years > means.index[0]) & (years < means.index[-1])
             rule[site] = np.where(between, "interpolated", "nearest year")
             rule[site, np.isin(years, means.index)] = ""

@@ -58,7 +58,9 @@ def with_covariates(
             raise DataError(f"{name!r} is the same at every haul, so it can have no effect.")
         terms += [(name, "")] if name in covariates else [(name, str(x)) for x in values]
     if len(terms) > _MOST_COLUMNS:
-        raise DataError(f"{len(terms)} covariates and classes is over the limit of {_MOST_COLUMNS}.")
+        raise DataError(
+            f"{len(terms)} covariates and classes is over the limit of {_MOST_COLUMNS}."
+        )
     if not terms:
         return data
     sources, classes = np.array(terms).T

@@ -113,7 +113,10 @@ def _chosen(hauls: xr.Dataset, options: Options, notes: list[str]) -> xr.Dataset
             raise DataError(f"Give `longitudes` as west then east: [{east:g}, {west:g}].")
         longitude = hauls["longitude"].to_numpy()
         tests["longitudes"] = between(longitude, options.longitudes) | np.isnan(longitude)
-    for name, column, ends in ("years", "year", options.years), ("depths", "depth_m", options.depths):
+    for name, column, ends in (
+        ("years", "year", options.years),
+        ("depths", "depth_m", options.depths),
+    ):
         if ends:
             tests[name] = ~((hauls[column] < ends[0]) | (hauls[column] > ends[1])).to_numpy()
     for name, value in options.where.items():

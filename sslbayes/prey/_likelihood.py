@@ -83,7 +83,9 @@ class Catches:
         if self.fields:
             own = field_inputs(draw, part)
             value, centre, sd = (x[self.fields.station] for x in self.fields.given_others(*own))
-            field = [value, 0 * sd] if loose is None else np.where(loose, [centre, sd], [value, 0 * sd])
+            field = (
+                [value, 0 * sd] if loose is None else np.where(loose, [centre, sd], [value, 0 * sd])
+            )
             result += np.sqrt(draw[f"yearly_{part}_variance"])[self.year] * field
         return result
 

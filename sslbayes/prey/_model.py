@@ -123,7 +123,10 @@ def build(
 
 
 def _create(name: str, prior: Prior) -> Any:
-    variable, given = create(name, prior, "covariate" * name.endswith("_effect") or None), prior.to_dict()
+    variable, given = (
+        create(name, prior, "covariate" * name.endswith("_effect") or None),
+        prior.to_dict(),
+    )
     # The middle of a vague uniform, such as an SD of 500, is no place to start.
     if prior.dist == "Uniform" and given.get("lower", 0) < 1 and given.get("upper", 1) >= 100:
         pm.modelcontext(None).set_initval(variable, np.ones(variable.type.shape))
@@ -141,7 +144,9 @@ def _predictors(
     def yearly(name: str, telling: np.ndarray) -> Any:
         dist, centre, sd = hyperprior(value, name, preset)
         information = telling / _HAULS_A_UNIT[name.rpartition("_")[2]]
-        value[f"yearly_{name}"] = pooled(f"yearly_{name}", dist, centre, spread(sd), "year", information)
+        value[f"yearly_{name}"] = pooled(
+            f"yearly_{name}", dist, centre, spread(sd), "year", information
+        )
         return value[f"yearly_{name}"]
 
     positive = np.bincount(catches.year, catches.catch > 0)

@@ -56,7 +56,9 @@ class Surface:
 
     def rows(self, year: int) -> np.ndarray:
         """The places that have a value in `year`."""
-        return np.arange(self.count) if self.own_year is None else (self.own_year == year).nonzero()[0]
+        return (
+            np.arange(self.count) if self.own_year is None else (self.own_year == year).nonzero()[0]
+        )
 
     def draws(self, year: int) -> Iterator[np.ndarray]:
         """Each draw's logit(p) and log(λ), as a (2, row) array."""

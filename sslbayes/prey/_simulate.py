@@ -74,7 +74,9 @@ def simulate_survey(
     truth = {}
     for name in _YEARLY:
         dist, centre, spread = hyperprior(given, name, None)
-        truth[name] = draw_pooled(rng, dist, *(np.full(len(years), x) for x in (centre, given[spread])))
+        truth[name] = draw_pooled(
+            rng, dist, *(np.full(len(years), x) for x in (centre, given[spread]))
+        )
     across = (np.arange(_CELL_KM / 2, size, _CELL_KM) for size in (_LONG_KM, _WIDE_KM))
     cells = _places(*(each.ravel() for each in np.meshgrid(*across)), longitude)
     tables, biomass = [], []

@@ -100,7 +100,12 @@ def residuals(idata: Fit, *, seed: int | None = None) -> xr.DataArray:
     at_least = np.where(catch > 0, present * rest.sf(catch - (catches.family == "zinb")), 1)
     tail = np.clip(above + rng.random(catch.size) * (at_least - above), 1e-300, 1 - 1e-16)
     expected = "haul", fit.unit * present * np.exp(log)
-    return fit.data["catch"].copy(data=-ndtri(tail)).rename("residual").assign_coords(expected=expected)
+    return (
+        fit.data["catch"]
+        .copy(data=-ndtri(tail))
+        .rename("residual")
+        .assign_coords(expected=expected)
+    )
 
 
 def spatial_folds(idata: Fit, folds: int = 5, *, block_km: float = 50, seed: int = 0) -> np.ndarray:

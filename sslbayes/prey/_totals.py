@@ -86,10 +86,14 @@ def density_near(
     notes: list[str] = []
     cells = usable_cells(fit, grid, "drop", notes)
     ends = cells["latitude"].values, cells["longitude"].values
-    near = np.array([distance_km(*x, *ends) <= radius_km for x in zip(latitude, longitude, strict=True)])
+    near = np.array(
+        [distance_km(*x, *ends) <= radius_km for x in zip(latitude, longitude, strict=True)]
+    )
     weights = near * cells["area_km2"].to_numpy()
     if not weights.any():
-        raise DataError(f"No cell is within {radius_km:g} km of a site. Check the positions' signs.")
+        raise DataError(
+            f"No cell is within {radius_km:g} km of a site. Check the positions' signs."
+        )
     if len(lost := sites["site"].values[~weights.any(axis=1)]):
         notes.append(f"No cell is within {radius_km:g} km of {some(lost)}.")
     used = weights.any(axis=0)
@@ -140,7 +144,9 @@ def covariates(
     surveys = []
     for site in counts["site"].values:
         own = table.sel(site=site, drop=True).to_dataframe().dropna().rename(lambda x: x + lag)
-        surveys.append(pd.DataFrame({"prey": own[prey].sum(axis=1), "pollock": own[focal].sum(axis=1)}))
+        surveys.append(
+            pd.DataFrame({"prey": own[prey].sum(axis=1), "pollock": own[focal].sum(axis=1)})
+        )
     if not any(map(len, surveys)):
         raise DataError("Give one fit or more, with a surveyed year and a site in common.")
     notes: list[str] = []

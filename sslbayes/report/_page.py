@@ -31,6 +31,8 @@ class Section:
 
     finding: Sequence[str]
     blocks: Sequence[Block]
+    # Parameters with too many values for the table of them.
+    unlisted: Sequence[str] = ()
 
 
 def render(

@@ -1,6 +1,6 @@
 """The parts of a report that every analysis has."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -63,11 +63,11 @@ def comparison_block(comparison: pd.DataFrame) -> Block:
     return Block("Comparison", [text, shown], {"comparison": comparison})
 
 
-def parameters_block(fits: Mapping[str, Fit]) -> Block:
+def parameters_block(fits: Mapping[str, Fit], unlisted: Sequence[str] = ()) -> Block:
     rows = []
     for model, idata in fits.items():
         info, posterior = fit_info(idata), group(idata, "posterior")
-        for name in info.parameters:
+        for name in (each for each in info.parameters if each not in unlisted):
             values = posterior[name].to_numpy()
             draws = values.reshape(values.shape[0] * values.shape[1], -1)
             if "standard_errors" in groups(idata):

@@ -13,10 +13,10 @@ from sslbayes import natality
 from sslbayes._run import run
 from sslbayes.inference import group, priors
 from sslbayes.inference._fit import density_for
+from sslbayes.inference._scales import _SCALES
 from sslbayes.io._tidy import long_table
 from sslbayes.natality._example import example
 from sslbayes.natality._report import report
-from sslbayes.inference._scales import _SCALES
 
 SAVED = Path(__file__).with_name("files") / "simulated-format-1.nc"
 

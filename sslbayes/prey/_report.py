@@ -1,0 +1,133 @@
+"""The prey analysis's part of the report."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.stats import kstest
+
+from sslbayes._errors import DataError, DataWarning
+from sslbayes.inference import Fit, fit_info, group
+from sslbayes.prey import _plots
+from sslbayes.prey._design import PARTS
+from sslbayes.prey._fitted import Fitted
+from sslbayes.prey._summary import depth_curve, field_parameters, residuals
+from sslbayes.prey._totals import index
+from sslbayes.report._page import Block, Section, number
+from sslbayes.report._sections import interval
+
+_LEVELS = {"median": 0.5, "5%": 0.05, "95%": 0.95}
+_MAPPED_YEARS = 5
+
+
+def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Section:
+    """Every model's biomass, and the details of the best."""
+    name, idata = next(iter(fits.items()))
+    unlisted = [f"{part}_noise" for part in PARTS]
+    if fit_info(idata).method == "mle":
+        return Section(["For biomass, maps and intervals, fit a posterior."], [], unlisted)
+    fit = Fitted(idata, 1)
+    # What they would say is put beside the results.
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        finding, blocks = _biomass(fits, fit, seed)
+    if fit.options.spatial:
+        finding.append(_patchiness(idata))
+        blocks.append(_fields_block(name, idata, seed))
+    text = f"“{name}” against depth, averaged over its fields and years, at average covariates."
+    curves = pd.concat({k: _ends(x) for k, x in depth_curve(idata).items()}, names=["variable"])
+    blocks.append(Block("Depth", [text, _plots.plot_depth(idata)], {"depth": curves}))
+    values = residuals(idata, seed=seed)
+    chance = kstest(values, "norm").pvalue
+    text = (
+        f"If “{name}” is right, these are standard normal, with no pattern. A Kolmogorov-Smirnov "
+        f"test of that gives p = {chance:.2g}. They come from one posterior draw."
+    )
+    items: list[Any] = [text, _plots.plot_residuals(idata, seed=seed)]
+    blocks.append(Block("Residuals", items, {"residuals": values.to_dataframe()}))
+    limits = "Limits. Densities are of what a trawl catches, which is only part of what is there."
+    if chance < 0.01:
+        limits += (
+            " The residuals show that the model misses something, and no interval allows for it."
+        )
+    return Section([*finding, limits], blocks, unlisted)
+
+
+def _ends(draws: xr.DataArray) -> pd.DataFrame:
+    """A row for each value of the one other dim."""
+    ends = draws.quantile(list(_LEVELS.values()), ("chain", "draw")).to_pandas().T
+    return pd.DataFrame(ends).set_axis(list(_LEVELS), axis=1)
+
+
+def _biomass(fits: Mapping[str, Fit], fit: Fitted, seed: int) -> tuple[list[str], list[Block]]:
+    name, idata = next(iter(fits.items()))
+    years = fit.years[-_MAPPED_YEARS:].tolist()
+    if "grid_depth_m" not in fit.data:
+        text = f"The values that “{name}” fits at the hauls of the latest surveys."
+        block = Block("Maps", [text, _plots.plot_map(idata, years=years)])
+        return ["There is no biomass index, as no grid of cells was given with the hauls."], [block]
+    try:
+        biomass = {model: index(each, seed=seed) for model, each in fits.items()}
+    except DataError as error:
+        return [f"There is no biomass index. {error}"], []
+    tables = {model: _ends(each) for model, each in biomass.items()}
+    best, area = tables[name], number(biomass[name].attrs["area_km2"])
+    finding = (
+        f"By “{name}”, the biomass of {fit.options.species} over {area} km² was "
+        f"{interval(*best.iloc[-1])} in {best.index[-1]}: a median and 90% interval, in kg if the "
+        "catches are in kg/km²."
+    )
+    if len(best) > 1:
+        ratio = biomass[name].isel(year=-1) / biomass[name].isel(year=0)
+        change = interval(*np.quantile(ratio, list(_LEVELS.values())).round(2))
+        finding += f" That is {change} times the biomass of {best.index[0]}."
+    notes = biomass[name].attrs["notes"].splitlines()
+    shown = pd.DataFrame(
+        {"year": best.index.astype(str)}
+        | {f"“{k}”": [interval(*row) for row in x.to_numpy()] for k, x in tables.items()}
+    )
+    text = (
+        "Expected catch times area, summed over the grid in each draw: medians and 90% intervals."
+    )
+    items: list[Any] = [text, _plots.plot_index(biomass), shown]
+    blocks = [Block("Biomass", items, {"biomass": pd.concat(tables, names=["model"])})]
+    # A grid that has years of its own has no cells for an unobserved one.
+    years = best.index[-_MAPPED_YEARS:].tolist() + [years[-1] + 1] * ("grid_year" not in fit.data)
+    text = f"“{name}” in the latest surveys. An unobserved year keeps only the pattern of depth."
+    blocks.append(Block("Maps", [text, _plots.plot_map(idata, years=years, seed=seed)]))
+    return [" ".join([finding, *notes])], blocks
+
+
+def _patchiness(idata: Fit) -> str:
+    posterior = group(idata, "posterior")
+    zero, density = (
+        interval(*np.quantile(posterior[f"{part}_range_km"], list(_LEVELS.values())))
+        for part in PARTS
+    )
+    return (
+        f"In a typical year, correlation falls to 37% over {density} km for the density of fish, "
+        f"and over {zero} km for their presence."
+    )
+
+
+def _fields_block(name: str, idata: Fit, seed: int) -> Block:
+    posterior, tables = group(idata, "posterior"), {}
+    for part in PARTS:
+        tables[f"{part}: variance"] = _ends(posterior[f"yearly_{part}_variance"])
+        tables[f"{part}: range (km)"] = _ends(1 / posterior[f"yearly_{part}_decay"])
+    tables["dispersion"] = _ends(posterior["yearly_dispersion"])
+    shown = pd.DataFrame(
+        {"year": posterior["year"].to_numpy().astype(str)}
+        | {k: [interval(*row) for row in x.to_numpy()] for k, x in tables.items()}
+    )
+    text = (
+        f"The fields of “{name}”, as medians and 90% intervals. The range is the distance at which "
+        "correlation is 37%. foraging-fields.csv has draws for an unobserved year."
+    )
+    files = {
+        "fields": pd.concat(tables, names=["parameter"]),
+        "foraging-fields": field_parameters(idata, seed=seed).to_dataframe(),
+    }
+    return Block("Patchiness", [text, shown], files)
