@@ -2,8 +2,8 @@
 
     python benchmarks/prey_fit.py [--keep FOLDER] [SPECIES...]
 
-Each fit runs on two cores in a process of its own, and its time covers importing, reading, building,
-compiling and checking. Fits in the `--keep` folder are reused.
+Each fit runs on two cores in a process of its own, and its time covers importing, reading,
+building, compiling and checking. Fits in the `--keep` folder are reused.
 """
 
 import argparse

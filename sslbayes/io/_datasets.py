@@ -109,7 +109,8 @@ REGISTRY = {
         "3ad708fb208f58bb6bd19ec605a569ca93b54fd8/",
         sha256={
             "afsc-haul.rds": "3e25039a302679acf69c5857570520446841ec0e72dab7cb4559be58b508901b",
-            "afsc-catch-all.rds": "4885b3e36f5b6293eedd54a6ac530ff86c5a1231bc6843810233e680dda2be5d",
+            "afsc-catch-all.rds": "4885b3e36f5b6293eedd54a6ac530ff8"
+            "6c5a1231bc6843810233e680dda2be5d",
         },
         build=_trawl.tables,
     ),

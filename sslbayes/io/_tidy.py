@@ -18,7 +18,7 @@ def strings(values: Iterable[object]) -> np.ndarray:
 
 
 def long_table(data: xr.Dataset) -> pd.DataFrame:
-    """A row for each haul or place, or for each site, animal or replicate and year that has a value."""
+    """A row for each haul or place, or each site, animal or replicate and year with a value."""
     if "replicate" in data.dims:
         frame = data.to_dataframe(["site_year", "replicate"]).dropna(subset="count").reset_index()
         return frame[[each for each in ("site", "year", "count") if each in frame]]

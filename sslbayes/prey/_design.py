@@ -37,9 +37,9 @@ class Options(Keys):
     years: tuple[int, int] | None = None
     longitudes: _Pair | None = None
     depths: _Pair | None = None
-    where: dict[str, str | int | float] = {}
-    covariates: _Names = []
-    factors: _Names = []
+    where: dict[str, str | int | float] = Field(default={})
+    covariates: _Names = Field(default=[])
+    factors: _Names = Field(default=[])
     effort: str | None = None
     knots: Annotated[int, Field(ge=0, le=40)] | None = None
     neighbours: Annotated[int, Field(ge=1)] = 10
@@ -157,16 +157,17 @@ def _catches(hauls: xr.Dataset, options: Options, notes: list[str]) -> np.ndarra
     if unit:
         catch = np.floor(given / unit + 0.5)
         if lost := ((catch == 0) & (given > 0)).sum():
+            change = round(unit * catch.sum() / given.sum() - 1, 3) + 0.0
             notes.append(
-                f"Rounding to {unit:g} makes zeros of {lost:,} of the {(given > 0).sum():,} catches "
-                f"of {species}, and changes their total by {unit * catch.sum() / given.sum() - 1:+.1%}."
+                f"Rounding to {unit:g} makes zeros of {lost:,} of the {(given > 0).sum():,} "
+                f"catches of {species}, and changes their total by {change:+.1%}."
             )
     elif options.family == "zinb" and (odd := np.flatnonzero(given % 1)).size:
         raise DataError(
-            f"The family 'zinb' is for counts, but {odd.size:,} catches of {species} are fractions, "
-            f"such as {given[odd[0]]:g} in haul {hauls['haul'].values[odd[0]] + 1}. State the unit "
-            "to count in with `round_to` (100 turns kg/km² into whole kg/ha), or use the family "
-            "'delta-gamma' or 'delta-lognormal'."
+            f"The family 'zinb' is for counts, but {odd.size:,} catches of {species} are "
+            f"fractions, such as {given[odd[0]]:.10g} in row {hauls['haul'].values[odd[0]] + 1} of "
+            "the hauls. State the unit to count in with `round_to` (100 turns kg/km² into whole "
+            "kg/ha), or use the family 'delta-gamma' or 'delta-lognormal'."
         )
     if not catch.any():
         hint = " Lower `round_to`." if given.any() else ""
@@ -188,8 +189,8 @@ def _effort(hauls: xr.Dataset, name: str | None) -> np.ndarray:
     effort = covariates.as_numbers(covariates.required(hauls, name))
     if (odd := np.flatnonzero(effort <= 0)).size:
         raise DataError(
-            f"The effort {name!r} must be above zero, but is {effort[odd[0]]:g} in haul "
-            f"{hauls['haul'].values[odd[0]] + 1}."
+            f"The effort {name!r} must be above zero, but is {effort[odd[0]]:g} in row "
+            f"{hauls['haul'].values[odd[0]] + 1} of the hauls."
         )
     return effort
 

@@ -50,7 +50,7 @@ class Fitted:
         return {name: each[i] for name, each in self.values.items()}
 
     def in_year(self, year: int | None, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """Each yearly parameter's draws: a surveyed year's own, or else new from the hyperpriors."""
+        """Each yearly parameter's draws: a surveyed year's own, or new from the hyperpriors."""
         found = {}
         for variable, values in self.values.items():
             if (name := variable.removeprefix("yearly_")) == variable:

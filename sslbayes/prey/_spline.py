@@ -32,7 +32,7 @@ def with_spline(data: xr.Dataset, knots: int) -> xr.Dataset:
 def depth_columns(data: xr.Dataset, depth: np.ndarray) -> np.ndarray:
     """(place, 1 + knots): standardised depth, then the spline's columns.
 
-    A cubic runs wild outside the data, so depths beyond the hauls' are taken as the nearest of them.
+    A cubic runs wild outside the data, so a depth beyond the hauls' is taken as the nearest one.
     """
     fitted = data["depth_m"].to_numpy()
     return _raw(data, np.clip(depth, fitted.min(), fitted.max())) @ data["depth_matrix"].to_numpy()
