@@ -86,4 +86,9 @@ def _checked(grid: xr.Dataset) -> xr.Dataset:
     for name in (*_PLACE, "area_km2"):
         if name in grid and grid[name].isnull().any():
             raise DataError(f"Dataset, variable {name!r}: every place needs a value.")
+    if "year" in grid:
+        _tidy.check_range(grid, "year", _limits.FIRST_YEAR, _limits.LAST_YEAR)
+        if (grid["year"] % 1 != 0).any():
+            raise DataError("Dataset, variable 'year': every place needs a whole year.")
+        grid["year"] = grid["year"].astype(np.int64)
     return grid

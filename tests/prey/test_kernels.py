@@ -37,19 +37,16 @@ def root(fields, decay):
 @given(seeds, st.integers(2, 25), ranges)
 def test_with_all_earlier_hauls_the_density_is_the_dense_one(seed, n, range_km):
     data, fields = scattered(seed, n, n)
-    ends = data["latitude"].values, data["longitude"].values
-    lower = root(fields, 1 / range_km)[fields.station]
-    dense = np.exp(-chord_km(*ends) / range_km)
+    km = np.linalg.norm(fields.points[:, None] - fields.points, axis=2)
+    given = chord_km(data["latitude"].values, data["longitude"].values)
+    # Positions are kept to the metre.
+    np.testing.assert_allclose(km[fields.station][:, fields.station], given, atol=0.002)
+    lower, dense = root(fields, 1 / range_km), np.exp(-km / range_km)
     np.testing.assert_allclose(lower @ lower.T, dense, atol=2e-5)
     noise = np.random.default_rng(seed).normal(size=n)
-    ours = stats.norm.logpdf(noise).sum() - np.linalg.slogdet(lower)[1]
-    # Positions are kept to the metre, which matters at the very shortest distances.
-    assert ours == pytest.approx(
-        stats.multivariate_normal(cov=dense).logpdf(lower @ noise), abs=1e-2
-    )
-    exact = np.exp(-np.linalg.norm(fields.points[:, None] - fields.points, axis=2) / range_km)
-    field = fields.values(noise, [1 / range_km])
-    assert ours == pytest.approx(stats.multivariate_normal(cov=exact).logpdf(field), abs=1e-3)
+    ours = stats.norm.logpdf(noise).sum() - np.log(np.diag(lower)).sum()
+    theirs = stats.multivariate_normal(cov=dense).logpdf(lower @ noise)
+    assert ours == pytest.approx(theirs, abs=1e-4)
 
 
 def test_ten_neighbours_are_close_to_all_and_distances_cross_180():
@@ -57,7 +54,8 @@ def test_ten_neighbours_are_close_to_all_and_distances_cross_180():
     north, east = data["latitude"].values, data["longitude"].values
     km = distance_km(north[:, None], east[:, None], north, east)
     lower = root(fields, 1 / 30)[fields.station]
-    assert abs(lower @ lower.T - np.exp(-km / 30)).max() < 0.06
+    error, across = abs(lower @ lower.T - np.exp(-km / 30)), east[:, None] * east < 0
+    assert error.mean() < 0.01 and error[across & (km < 10)].max() < 0.03
 
 
 @given(seeds, st.integers(1, 60), st.integers(1, 12), st.integers(0, 5))

@@ -145,7 +145,7 @@ def test_residuals_are_normal_for_catches_from_the_model(saved):
     idata, rng, pooled = changed(saved, "posterior", one), np.random.default_rng(0), []
     fit, constants = Fitted(idata, 1), group(saved, "constant_data")
     predictors = [fit.catches.predictor(fit.draw(0), x)[0] for x in ("zero", "density")]
-    for seed in range(12):
+    for seed in range(1, 81):
         catch = draw_catches(
             rng, "zinb", *predictors, fit.draw(0)["yearly_dispersion"][fit.catches.year]
         )

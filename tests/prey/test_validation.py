@@ -97,9 +97,7 @@ def test_simulated_ranges_variances_and_biomass_are_recovered(family):
         ranks = np.hstack([(posterior[x] < truth[x]).mean(OVER) for x in names])
         ratios = np.hstack([posterior[x].median(OVER) / truth[x] for x in names])
         inside = abs(ranks - 0.5) < 0.45
-        print(
-            f"{family}, {names}: {inside.sum()} of {inside.size} in 90% intervals, {ratios.round(2)}"
-        )
+        print(f"{family}, {names}: {inside.sum()} of {inside.size} covered, {ratios.round(2)}")
         assert abs(ranks - 0.5).max() < 0.499 and inside.mean() >= 0.5
     assert abs(np.log(ratios)).max() < 0.4
 
