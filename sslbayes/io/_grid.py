@@ -58,7 +58,7 @@ def _columns(table: Table) -> dict[str, np.ndarray]:
         found["area_km2"] = _cells.numbers(table, table.roles["area_km2"], 0)
     for role, values in found.items():
         if np.isnan(values).any():
-            raise table.error(np.isnan(values).argmax(), table.roles[role], "needs a value.")
+            raise table.error(int(np.isnan(values).argmax()), table.roles[role], "needs a value.")
     for name, column in _cells.variable_names(table).items():
         # The dimension has that name.
         name = "place_id" if name == "place" else name

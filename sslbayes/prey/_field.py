@@ -23,7 +23,7 @@ def with_stations(data: xr.Dataset, neighbours: int) -> xr.Dataset:
     for year in years:
         hauls = data["year"].values == year
         ordered, own = distinct(points[hauls])
-        found.append(begin + earlier_neighbours(ordered, min(neighbours, sizes.max())))
+        found.append(begin + earlier_neighbours(ordered, min(neighbours, int(sizes.max()))))
         station[hauls], begin = begin + own, begin + len(ordered)
     return data.assign(
         haul_station=("haul", station),
@@ -93,7 +93,7 @@ class _Gradient(KernelOp):
         return Apply(self, inputs, [pt.vector(shape=(stations,)), pt.vector(shape=(years,))])
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Sequence[Any]) -> None:
-        results = self.kernel(*(np.require(each, requirements="CW") for each in inputs))
+        results = self.kernel(*(np.require(each, requirements=["C", "W"]) for each in inputs))
         for output, result in zip(outputs, results, strict=True):
             output[0] = result
 

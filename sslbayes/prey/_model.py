@@ -123,13 +123,11 @@ def build(
 
 
 def _create(name: str, prior: Prior) -> Any:
-    variable, given = (
-        create(name, prior, "covariate" * name.endswith("_effect") or None),
-        prior.to_dict(),
-    )
+    variable = create(name, prior, "covariate" if name.endswith("_effect") else None)
+    given = prior.to_dict()
     # The middle of a vague uniform, such as an SD of 500, is no place to start.
     if prior.dist == "Uniform" and given.get("lower", 0) < 1 and given.get("upper", 1) >= 100:
-        pm.modelcontext(None).set_initval(variable, np.ones(variable.type.shape))
+        pm.modelcontext(None).set_initval(variable, np.ones(variable.shape.eval(mode="FAST_COMPILE")))
     return variable
 
 

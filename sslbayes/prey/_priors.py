@@ -52,7 +52,8 @@ def chosen_priors(data: xr.Dataset, options: Options, given: Any) -> dict[str, P
 
 def spacing_km(data: xr.Dataset) -> float:
     """The median distance from a haul to the nearest other position of its year."""
-    points, gaps = rounded_points(data["latitude"].values, data["longitude"].values), []
+    points = rounded_points(data["latitude"].values, data["longitude"].values)
+    gaps: list[float] = []
     for year in np.unique(data["year"]):
         own = np.unique(points[data["year"].values == year], axis=0)
         gaps += KDTree(own).query(own, 2)[0][:, 1].tolist() if len(own) > 1 else []

@@ -77,8 +77,8 @@ def simulate_survey(
         truth[name] = draw_pooled(
             rng, dist, *(np.full(len(years), x) for x in (centre, given[spread]))
         )
-    across = (np.arange(_CELL_KM / 2, size, _CELL_KM) for size in (_LONG_KM, _WIDE_KM))
-    cells = _places(*(each.ravel() for each in np.meshgrid(*across)), longitude)
+    east, north = np.meshgrid(*(np.arange(_CELL_KM / 2, x, _CELL_KM) for x in (_LONG_KM, _WIDE_KM)))
+    cells = _places(east.ravel(), north.ravel(), longitude)
     tables, biomass = [], []
     for k, year in enumerate(years):
         own = _places(rng.uniform(0, _LONG_KM, hauls), rng.uniform(0, _WIDE_KM, hauls), longitude)

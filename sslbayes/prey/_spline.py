@@ -13,7 +13,7 @@ def with_spline(data: xr.Dataset, knots: int) -> xr.Dataset:
     """
     depth = data["depth_m"].to_numpy()
     knots = min(knots, np.unique(depth).size - 2)
-    shares = np.arange(1, knots + 1) / (knots + 1) if knots > 1 else []
+    shares = np.arange(1, knots + 1) / (knots + 1) if knots > 1 else np.empty(0)
     data = data.assign(knot_m=("knot", np.quantile(np.unique(depth), shares)))
     raw, at = _raw(data, depth), _raw(data, data["knot_m"].to_numpy())[:, 2:]
     matrix = np.eye(raw.shape[1])[:, 1:2]

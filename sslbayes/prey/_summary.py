@@ -29,7 +29,8 @@ def depth_curve(idata: Fit, *, draws: int = 400) -> xr.Dataset:
         for average covariates.
     """
     fit = Fitted(idata, draws)
-    depths = np.unique(np.linspace(*np.quantile(fit.data["depth_m"], [0, 1]), 60))
+    least, most = np.quantile(fit.data["depth_m"], [0, 1])
+    depths = np.unique(np.linspace(least, most, 60))
     zero, density = np.zeros((2, fit.size, depths.size))
     curves = [_depth_effect(fit, part, depths) for part in PARTS]
     for year in fit.years:

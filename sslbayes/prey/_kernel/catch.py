@@ -158,7 +158,7 @@ def integrated(
         if i == 0 or dispersion[i] != dispersion[i - 1]:
             shape = _shape(dispersion[i])
         # The rarer outcome is the one whose chance needs relative accuracy.
-        rare = _averaged(np.int64(_LOGISTIC), y, shape, -abs(zero[0, i]), zero[1, i])
+        rare = _averaged(_LOGISTIC, y, shape, -abs(zero[0, i]), zero[1, i])
         common = math.log1p(-math.exp(rare))
         extra, drawn = (rare, common) if zero[0, i] < 0 else (common, rare)
         if y == 0 and family != NEGATIVE_BINOMIAL:
