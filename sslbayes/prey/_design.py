@@ -19,7 +19,7 @@ PARTS = ("zero", "density")
 # In the order of the kernel's codes.
 FAMILIES = ("zinb", "delta-gamma", "delta-lognormal")
 PLACE = ("latitude", "longitude", "depth_m")
-_FEWEST_HAULS, _MOST_HAULS = 10, 50_000
+_FEWEST_HAULS, _MANY_HAULS, _MOST_HAULS = 10, 8000, 50_000
 # Stations times the square of their neighbours, which sets the time that the table takes.
 _MOST_WORK = 50_000_000
 
@@ -88,6 +88,11 @@ def prepare(hauls: xr.Dataset, options: Options, notes: list[str]) -> xr.Dataset
     if options.spatial:
         if n * min(options.neighbours, n) ** 2 > _MOST_WORK:
             raise DataError(f"{options.neighbours} `neighbours` are too many for {n:,} hauls.")
+        if n > _MANY_HAULS:
+            notes.append(
+                f"A full fit of {n:,} hauls is slow, and needs about {0.7 * n / 1000:.0f} GB. To "
+                "explore, choose some by `years` or `longitudes`, or use the method 'quick'."
+            )
         data = with_stations(data, options.neighbours)
         if shared := (np.bincount(data["haul_station"])[data["haul_station"]] > 1).sum():
             notes.append(

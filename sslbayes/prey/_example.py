@@ -1,4 +1,4 @@
-"""The made-up survey of the bundled example. Its truth is `simulate_survey`'s default."""
+"""The made-up survey of the bundled example."""
 
 from pathlib import Path
 
@@ -6,10 +6,13 @@ from sslbayes.io import write_csv
 from sslbayes.io._tidy import long_table
 from sslbayes.prey._simulate import Survey, simulate_survey
 
+# Patches several hauls wide, which so small a survey can tell from the catches' own scatter.
+TRUTH = {"density_range_km": 60, "zero_range_km": 60, "dispersion": 1, "density_mean": 3}
+
 
 def example() -> Survey:
     """Whole kg/ha, written as kg/km² under a real name so that real hauls suit the same models."""
-    hauls, grid, truth = simulate_survey(seed=1)
+    hauls, grid, truth = simulate_survey(values=TRUTH, seed=1)
     hauls = (100 * hauls).rename(fish="pacific_cod")
     return Survey(hauls, grid, truth.assign(biomass=100 * truth["biomass"]))
 

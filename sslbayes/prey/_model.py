@@ -110,7 +110,9 @@ def build(
     tailor(model, coupled=catches, joint_scale="a field value for each haul" if spatial else None)
     if spatial:
         # R-hat is checked for every field value, and the largest of thousands needs more draws.
-        tailor_nuts(model, least_depth=6, draws=1500, tune=400, target_accept=0.8)
+        # Their number also keeps the steps short, where a small survey's would diverge.
+        accept = 0.8 if data.sizes["station"] >= 3000 else 0.95
+        tailor_nuts(model, least_depth=6, draws=1500, tune=400, target_accept=accept)
     return describe(
         model,
         analysis="prey",

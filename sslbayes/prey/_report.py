@@ -61,6 +61,10 @@ def _ends(draws: xr.DataArray) -> pd.DataFrame:
     return pd.DataFrame(ends).set_axis(list(_LEVELS), axis=1)
 
 
+def _rounded(ends: Any) -> str:
+    return interval(*(float(f"{each:.3g}") for each in ends))
+
+
 def _biomass(fits: Mapping[str, Fit], fit: Fitted, seed: int) -> tuple[list[str], list[Block]]:
     name, idata = next(iter(fits.items()))
     years = fit.years[-_MAPPED_YEARS:].tolist()
@@ -76,7 +80,7 @@ def _biomass(fits: Mapping[str, Fit], fit: Fitted, seed: int) -> tuple[list[str]
     best, area = tables[name], number(biomass[name].attrs["area_km2"])
     finding = (
         f"By “{name}”, the biomass of {fit.options.species} over {area} km² was "
-        f"{interval(*best.iloc[-1])} in {best.index[-1]}: a median and 90% interval, in kg if the "
+        f"{_rounded(best.iloc[-1])} in {best.index[-1]}: a median and 90% interval, in kg if the "
         "catches are in kg/km²."
     )
     if len(best) > 1:
@@ -86,7 +90,7 @@ def _biomass(fits: Mapping[str, Fit], fit: Fitted, seed: int) -> tuple[list[str]
     notes = biomass[name].attrs["notes"].splitlines()
     shown = pd.DataFrame(
         {"year": best.index.astype(str)}
-        | {f"“{k}”": [interval(*row) for row in x.to_numpy()] for k, x in tables.items()}
+        | {f"“{k}”": [_rounded(row) for row in x.to_numpy()] for k, x in tables.items()}
     )
     text = (
         "Expected catch times area, summed over the grid in each draw: medians and 90% intervals."
