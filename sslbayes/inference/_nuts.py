@@ -26,7 +26,7 @@ def nuts(
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    size = density.start.size
+    size, depth = density.start.size, density.tailoring.depth
     compiled = from_pyfunc(
         size,
         lambda: density,
@@ -44,7 +44,7 @@ def nuts(
         cores=min(run.cores, chains),
         seed=int(np.random.default_rng(run.seed).integers(1, 2**63)),
         target_accept=target_accept,
-        mindepth=density.tailoring.least_depth,
+        **({"mindepth": depth, "maxdepth": depth} if depth else {}),
         save_warmup=False,
         progress_bar=run.progress,
         # When it blocks, nutpie answers an interruption with unfinished chains.

@@ -41,7 +41,7 @@ class Tailoring:
     terms: tuple[str, ...] = ()
     joint_scale: str | None = None
     nuts: Mapping[str, Any] = field(default_factory=dict)
-    least_depth: int = 0
+    depth: int | None = None
 
 
 def tailor(
@@ -72,12 +72,12 @@ def tailor(
     return model
 
 
-def tailor_nuts(model: pm.Model, *, least_depth: int = 0, **defaults: Any) -> None:
-    """After `tailor`, give NUTS other defaults, and a tree depth below which it never turns back.
+def tailor_nuts(model: pm.Model, *, depth: int | None = None, **defaults: Any) -> None:
+    """After `tailor`, give NUTS other defaults, and one tree depth for every draw.
 
     Thousands of quick directions can make it turn long before it has crossed a few slow ones.
     """
-    setattr(model, _KEY, replace(vars(model)[_KEY], nuts=defaults, least_depth=least_depth))
+    setattr(model, _KEY, replace(vars(model)[_KEY], nuts=defaults, depth=depth))
 
 
 def tailoring_of(model: pm.Model) -> Tailoring:

@@ -112,7 +112,7 @@ def build(
         # R-hat is checked for every field value, and the largest of thousands needs more draws.
         # Their number also keeps the steps short, where a small survey's would diverge.
         accept = 0.8 if data.sizes["station"] >= 3000 else 0.95
-        tailor_nuts(model, least_depth=6, draws=1500, tune=400, target_accept=accept)
+        tailor_nuts(model, depth=7, draws=1500, tune=400, target_accept=accept)
     return describe(
         model,
         analysis="prey",
