@@ -113,6 +113,9 @@ def build(
         # Their number also keeps the steps short, where a small survey's would diverge.
         accept = 0.8 if data.sizes["station"] >= 3000 else 0.95
         tailor_nuts(model, depth=7, draws=1500, tune=400, target_accept=accept)
+    else:
+        # Well-measured yearly levels tie their mean down, so that it mixes slowly.
+        tailor_nuts(model, draws=2500)
     return describe(
         model,
         analysis="prey",
@@ -129,7 +132,9 @@ def _create(name: str, prior: Prior) -> Any:
     given = prior.to_dict()
     # The middle of a vague uniform, such as an SD of 500, is no place to start.
     if prior.dist == "Uniform" and given.get("lower", 0) < 1 and given.get("upper", 1) >= 100:
-        pm.modelcontext(None).set_initval(variable, np.ones(variable.shape.eval(mode="FAST_COMPILE")))
+        pm.modelcontext(None).set_initval(
+            variable, np.ones(variable.shape.eval(mode="FAST_COMPILE"))
+        )
     return variable
 
 
