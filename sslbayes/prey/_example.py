@@ -7,7 +7,7 @@ from sslbayes.io._tidy import long_table
 from sslbayes.prey._simulate import Survey, simulate_survey
 
 # Patches several hauls wide, which so small a survey can tell from the catches' own scatter.
-TRUTH = {"density_range_km": 60, "dispersion": 1, "density_mean": 3}
+TRUTH: dict[str, float] = {"density_range_km": 60, "dispersion": 1, "density_mean": 3}
 TRUTH |= {"zero_range_km": 100, "zero_field_sd": 2.5}
 
 
