@@ -24,6 +24,7 @@ _SUBPACKAGES = (
     "metapopulation",
     "monitoring",
     "natality",
+    "prey",
     "sightability",
     "trends",
     "viability",

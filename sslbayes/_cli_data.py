@@ -138,6 +138,7 @@ _plain_command("covariates", "Covariates by site, by year, or by both.")
 _plain_command("ages", "Catch at age: the number of fish of each age, perhaps by year.")
 _plain_command("tagging", "Survival rates of tagged cohorts, by region.")
 _plain_command("age_samples", "Samples of females by age, region and year.")
+_plain_command("grid", "The cells of a prediction grid.")
 
 
 @read_app.command()

@@ -38,6 +38,7 @@ _METHODS = {
     "tempering": _Method(tempering, {"draws": 1000, "tune": 300, "chains": 4}, False),
     "sir": _Method(sir, {"draws": 1000, "proposal": "adaptive", "max_draws": 20_000_000}, False),
     "mle": _Method(mle, {}, False),
+    "quick": _Method(nuts, {"draws": 150, "tune": 120, "chains": 2, "target_accept": 0.75}, True),
 }
 
 
@@ -60,11 +61,12 @@ def fit(
     Parameters
     ----------
     model
-        Any model whose parameters are continuous.
+        Any model whose parameters are continuous. Its builder may have changed NUTS's defaults.
     method
         ``"nuts"``, ``"laplace"`` (corrected by importance sampling), ``"mle"``, ``"sir"``
         (sampling-importance-resampling), or ``"tempering"`` for a model that brings that sampler.
         By default, tempering or SIR for a model that is built for it, and otherwise NUTS.
+        ``"quick"`` is a brief run of NUTS for exploring, too short to pass `check`.
         A method ignores the settings that it has no use for.
     draws
         Draws to keep: in each chain, or in all for Laplace and SIR. Default 1000.
@@ -102,6 +104,8 @@ def fit(
         if proposal not in PROPOSALS:
             raise unknown("proposal", proposal, PROPOSALS)
         given["proposal"] = proposal
+    if method == "nuts":
+        given = {**tailoring_of(model).nuts, **given}
     settings = {
         name: given.get(name, default) for name, default in _METHODS[method].defaults.items()
     }

@@ -1,7 +1,7 @@
 """What a builder can add for a model that the general methods do not suit."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -61,6 +61,8 @@ class Tailoring:
     terms: tuple[str, ...] = ()
     joint_scale: str | None = None
     parts: Callable[[np.ndarray], Sequence[Part]] | None = None
+    nuts: Mapping[str, Any] = field(default_factory=dict)
+    depth: int | None = None
 
 
 def tailor(
@@ -92,6 +94,14 @@ def tailor(
     meant = tuple(meant_bounds), tuple(meant_floors)
     setattr(model, _KEY, Tailoring(coupled, sampler, *meant, _terms(model), joint_scale, parts))
     return model
+
+
+def tailor_nuts(model: pm.Model, *, depth: int | None = None, **defaults: Any) -> None:
+    """After `tailor`, give NUTS other defaults, and one tree depth for every draw.
+
+    Thousands of quick directions can make it turn long before it has crossed a few slow ones.
+    """
+    setattr(model, _KEY, replace(vars(model)[_KEY], nuts=defaults, depth=depth))
 
 
 def tailoring_of(model: pm.Model) -> Tailoring:

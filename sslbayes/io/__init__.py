@@ -5,6 +5,7 @@ from sslbayes.io._counts import read_counts
 from sslbayes.io._covariates import read_covariates
 from sslbayes.io._datasets import fetch, load_dataset
 from sslbayes.io._geography import west_to_east
+from sslbayes.io._grid import read_grid
 from sslbayes.io._hauls import read_hauls
 from sslbayes.io._prey import prey_covariates
 from sslbayes.io._regional import read_age_samples, read_tagging, read_totals
@@ -20,6 +21,7 @@ __all__ = [
     "read_catch_at_age",
     "read_counts",
     "read_covariates",
+    "read_grid",
     "read_hauls",
     "read_replicates",
     "read_resights",

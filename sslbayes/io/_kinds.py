@@ -5,6 +5,7 @@ from typing import Any
 from sslbayes.io._catch_at_age import read_catch_at_age
 from sslbayes.io._counts import read_counts
 from sslbayes.io._covariates import read_covariates
+from sslbayes.io._grid import read_grid
 from sslbayes.io._hauls import read_hauls
 from sslbayes.io._prey_draws import read_prey_draws
 from sslbayes.io._records import ROLES, year_columns
@@ -16,6 +17,7 @@ from sslbayes.io._table import Options, Source, read_table
 READERS: dict[str, Any] = {
     "counts": read_counts,
     "hauls": read_hauls,
+    "grid": read_grid,
     "covariates": read_covariates,
     "resights": read_resights,
     "replicates": read_replicates,
@@ -43,6 +45,8 @@ def kind_of(source: Source, options: Options) -> str:
             return kind
     if {"nonpups", "pups", "count"} & set(table.roles) or year_columns(table):
         return "counts"
+    if "depth_m" in table.roles and not {"year", "site"} & set(table.roles):
+        return "grid"
     return (
         "hauls"
         if {"latitude", "longitude"} <= set(table.roles) and "site" not in table.roles
