@@ -168,4 +168,4 @@ def test_plain_pymc_agrees_with_fit(counts, correlation):
     plain = pm.sample(
         500, tune=500, chains=2, cores=1, model=model, random_seed=1, progressbar=False
     )
-    assert plain.posterior["sigma_obs"].mean() == pytest.approx(ours.mean(), abs=0.2 * ours.std())
+    assert abs(plain.posterior["sigma_obs"].mean() - ours.mean()) < 0.2 * ours.std()
