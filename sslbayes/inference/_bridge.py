@@ -94,7 +94,7 @@ def _for_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any],
     kernel.compile(arrays)
     native = kernel.overloads[arrays]
     result, count = native.signature.return_type, len(node.outputs)
-    key = hashlib.sha256(f"{op} {native.signature} {count} 1".encode()).hexdigest()
+    key = hashlib.sha256(f"{op} {native.signature} {count} 2".encode()).hexdigest()
     symbol = f"sslbayes_{key}"
     address = native.library.get_pointer_to_function(native.fndesc.llvm_func_name)
     llvmlite.binding.add_symbol(symbol, address)
@@ -127,7 +127,11 @@ def _for_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any],
     def run_kernel(*inputs: np.ndarray) -> Any:
         return call(inputs)[:count]
 
-    return run_kernel, key
+    @numba_njit
+    def run_for_one(*inputs: np.ndarray) -> Any:
+        return call(inputs)[0]
+
+    return run_kernel if count > 1 else run_for_one, key
 
 
 def _copy(array: np.ndarray) -> np.ndarray:

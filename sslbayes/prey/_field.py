@@ -1,17 +1,12 @@
-"""A survey's yearly fields, as arrays and as a PyTensor Op whose cost is linear in the hauls."""
+"""A survey's yearly fields, as arrays and as tensors, at a cost that is linear in the hauls."""
 
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import pytensor
-import pytensor.tensor as pt
 import xarray as xr
-from pytensor.gradient import DisconnectedType, grad_not_implemented
-from pytensor.graph import Apply
 
-from sslbayes.inference import KernelOp
 from sslbayes.prey._kernel import field as kernel
+from sslbayes.prey._ops import FIELD, as_input
 from sslbayes.prey._stations import distinct, earlier_neighbours, rounded_points
 
 
@@ -48,7 +43,7 @@ class Fields:
 
     def graph(self, noise: Any, decay: Any) -> Any:
         """The fields of unit variance at the stations, as a tensor."""
-        return _FIELD(noise, decay, *self._inputs)
+        return FIELD(noise, decay, *self._inputs)
 
     def values(self, noise: np.ndarray, decay: np.ndarray) -> np.ndarray:
         """The same, from arrays."""
@@ -67,61 +62,3 @@ class Fields:
     def _run(self, noise: np.ndarray, decay: np.ndarray) -> tuple[np.ndarray, ...]:
         given = np.array(noise, float), np.array(decay, float)
         return kernel.field(*given, self.table, self.neighbours, self.starts)
-
-
-def as_input(name: str, array: np.ndarray) -> Any:
-    """Data for a graph. A constant would be copied into its compiled code, which is slow."""
-    array = np.ascontiguousarray(array)
-    return pytensor.shared(array, name=f"prey_{name}", borrow=True, shape=array.shape)
-
-
-class _Gradient(KernelOp):
-    """`field_gradient`. It takes its inputs as they are, and has no derivatives itself."""
-
-    copies = False
-    default_output: Any = None
-    kernel_function: Callable[..., Any] = staticmethod(kernel.field_gradient)
-
-    def __init__(self) -> None:
-        super().__init__(self.kernel_function, ())
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), ()
-
-    def make_node(self, *inputs: Any) -> Apply:
-        stations, years = inputs[-2].type.shape[0], inputs[-1].type.shape[0] - 1
-        return Apply(self, inputs, [pt.vector(shape=(stations,)), pt.vector(shape=(years,))])
-
-    def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Sequence[Any]) -> None:
-        results = self.kernel(*(np.require(each, requirements=["C", "W"]) for each in inputs))
-        for output, result in zip(outputs, results, strict=True):
-            output[0] = result
-
-    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], weights: Any) -> list[Any]:
-        raise NotImplementedError("The field has no second derivatives.")
-
-    L_op = pullback
-
-
-class _Field(_Gradient):
-    """`field`."""
-
-    default_output = 0
-    kernel_function = staticmethod(kernel.field)
-
-    def make_node(self, *inputs: Any) -> Apply:
-        noise, decay = (pt.as_tensor(each).astype("float64") for each in inputs[:2])
-        _, stations, width = inputs[2].type.shape
-        shapes = (stations,), (stations, width), (stations,)
-        return Apply(self, [noise, decay, *inputs[2:]], [pt.tensor(shape=each) for each in shapes])
-
-    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], weights: Any) -> list[Any]:
-        if not all(isinstance(each.type, DisconnectedType) for each in weights[1:]):
-            return super().pullback(inputs, outputs, weights)
-        gradients = _Gradient()(weights[0], *outputs[1:], *inputs[3:])
-        return [*gradients, *(grad_not_implemented(self, i, inputs[i]) for i in (2, 3, 4))]
-
-    L_op = pullback
-
-
-_FIELD = _Field()

@@ -14,9 +14,9 @@ from sslbayes.inference._tailor import tailor, tailor_nuts
 from sslbayes.io import read_grid, read_hauls
 from sslbayes.io._notes import report
 from sslbayes.prey._design import PARTS, Options, coefficients, prepare, settled
-from sslbayes.prey._field import as_input
 from sslbayes.prey._hierarchy import hyperprior, pooled
 from sslbayes.prey._likelihood import Catches
+from sslbayes.prey._ops import PREDICTOR, as_input
 from sslbayes.prey._priors import chosen_priors
 from sslbayes.prey._stretch import noise_sd
 
@@ -156,7 +156,12 @@ def _predictors(
 
     positive = np.bincount(catches.year, catches.catch > 0)
     telling = {"zero": positive * (1 - positive / np.bincount(catches.year)), "density": positive}
-    columns, predictors = as_input("columns", catches.columns.T), []
+    fields, predictors = catches.fields, []
+    design = [
+        as_input("columns", catches.columns.T),
+        as_input("year", catches.year.astype(np.uint32)),
+        as_input("station", (fields.station if fields else 0 * catches.year).astype(np.uint32)),
+    ]
     yearly("dispersion", positive)
     for part in PARTS:
         if f"{part}_spline_sd" in priors:
@@ -165,15 +170,15 @@ def _predictors(
             information = sizes * telling[part].sum() / _HAULS_A_UNIT["spline"]
             name = f"{part}_spline"
             value[name] = pooled(name, "Normal", 0, spread(f"{name}_sd"), "spline", information)
-        predictor = yearly(f"{part}_level", telling[part])[catches.year]
-        predictor += coefficients(pt, value, part) @ columns
-        if fields := catches.fields:
+        level = yearly(f"{part}_level", telling[part])
+        scale, field = np.zeros(len(catches.years)), np.zeros(1)
+        if fields:
             variance, decay = (yearly(f"{part}_{x}", telling[part]) for x in ("variance", "decay"))
             sd: Any = 1
             if part == "density":
                 sd = noise_sd(catches, variance, decay, value["yearly_dispersion"])
                 pm.Deterministic("density_noise_sd", sd)
             field = fields.graph(pm.Normal(f"{part}_noise", 0, sd, dims="station"), decay)
-            predictor += (pt.sqrt(variance) / sd)[catches.year] * field[fields.station]
-        predictors.append(predictor)
+            scale = pt.sqrt(variance) / sd
+        predictors.append(PREDICTOR(level, coefficients(pt, value, part), scale, field, *design))
     return [predictors[0], predictors[1] + catches.offset]

@@ -8,33 +8,32 @@ import math
 
 import numpy as np
 
+from sslbayes._elementary import quick_exp, quick_log
 from sslbayes._jit import compiled, inlined, internal
 
 NEGATIVE_BINOMIAL, GAMMA, LOGNORMAL, _LOGISTIC = range(4)
 _HALF_LOG_TAU = math.log(2 * math.pi) / 2
-# Stirling's series is good to 1e-12 from here.
-_LARGE = 10
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
 _LOG_WEIGHTS = np.log(_WEIGHTS) + _NODES**2 / 2 - _HALF_LOG_TAU
 
 
-@internal
+@inlined
 def _log_gamma(x: float) -> tuple[float, float]:
-    """log Γ(x) and its derivative."""
-    product, digamma = 1.0, 0.0
-    while 0 <= x < _LARGE:
-        product, digamma, x = product * x, digamma - 1 / x, x + 1
-    log, s = math.log(x), 1 / x**2
-    value = (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s / 1680))) / x
-    value += (x - 0.5) * log - x + _HALF_LOG_TAU
-    digamma += log - 0.5 / x - s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s / 240)))
-    return value if product == 1 else value - math.log(product), digamma
+    """log Γ(x) and its derivative, to 1e-11, by Stirling's series at x + 8."""
+    u, z = x * (x + 7), x + 8
+    outer, inner = u * (u + 12), (u + 6) * (u + 10)
+    log, t = quick_log(z), 1 / z
+    s = t * t
+    value = (z - 0.5) * log - z + _HALF_LOG_TAU - quick_log(outer * inner)
+    value += t * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680))))
+    digamma = log - t / 2 - s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240))))
+    return value, digamma - (4 * x + 14) * (inner * (u + 6) + outer * (u + 8)) / (outer * inner)
 
 
 @internal
 def _shape(dispersion: float) -> tuple[float, float, float, float]:
     """What a year's hauls share: r = 1 / α, log r, log Γ(r) and its derivative."""
-    r = 1 / dispersion
+    r = 1 / dispersion if 1e-30 < dispersion < 1e300 else np.nan
     log_gamma, digamma = _log_gamma(r)
     return r, math.log(r), log_gamma, digamma
 
@@ -44,26 +43,22 @@ def _constant(family: int, y: float, shape: tuple) -> tuple[float, float]:
     """The terms of a draw's log density that are free of λ, and their derivative in log α."""
     r, log_r, log_gamma, digamma = shape
     if family == GAMMA:
-        log_y = math.log(y)
+        log_y = quick_log(y)
         return r * log_r - log_gamma + (r - 1) * log_y, -r * (log_r + 1 - digamma + log_y)
     if family == LOGNORMAL:
-        return log_r / 2 - _HALF_LOG_TAU - math.log(y), -0.5
-    if y >= _LARGE:
-        upper, upper_digamma = _log_gamma(y + r)
-        return upper - log_gamma - _log_gamma(y + 1)[0], -r * (upper_digamma - digamma)
-    ways, slope = 1.0, 0.0
-    for k in range(int(y)):
-        ways, slope = ways * (r + k) / (k + 1), slope - r / (r + k)
-    return math.log(ways) if y else 0.0, slope
+        return log_r / 2 - _HALF_LOG_TAU - quick_log(y), -0.5
+    upper, upper_digamma = _log_gamma(y + r)
+    value, slope = upper - log_gamma - _log_gamma(y + 1)[0], -r * (upper_digamma - digamma)
+    return value if y > 0 else 0.0, slope if y > 0 else 0.0
 
 
 @inlined
 def _logistic(x: float) -> tuple[float, float, float]:
     """1 / (1 + exp(-x)), one less that, and log(1 + exp(x))."""
-    small = math.exp(-abs(x))
-    # Only absolute accuracy matters, and log is far quicker than log1p.
-    high, softplus = 1 / (1 + small), math.log(1 + small)
-    return (high, small * high, x + softplus) if x > 0 else (small * high, high, softplus)
+    small = quick_exp(-abs(x))
+    # Only absolute accuracy matters, so log serves for log1p.
+    high, softplus = 1 / (1 + small), quick_log(1 + small) + (x + abs(x)) / 2
+    return high if x > 0 else small * high, small * high if x > 0 else high, softplus
 
 
 @inlined
@@ -74,10 +69,10 @@ def _varying(family: int, y: float, shape: tuple, x: float) -> tuple[float, floa
     """
     r, log_r = shape[:2]
     if family == GAMMA:
-        ratio = y * math.exp(-x)
+        ratio = y * quick_exp(min(-x, 700.0))
         return -r * (x + ratio), r * (ratio - 1), -r * ratio, r * (x + ratio)
     if family == LOGNORMAL:
-        error = math.log(y) - x + 0.5 / r
+        error = quick_log(y) - x + 0.5 / r
         return -r * error**2 / 2, r * error, -r, (r * error - 1) * error / 2
     if family == _LOGISTIC:
         y, r, log_r = 1.0, 0.0, 0.0
@@ -96,30 +91,50 @@ def catches(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each haul's log-likelihood, and its derivatives in the last three arguments."""
     n, family = catch.size, int(families[0])
-    value, by_zero, by_density, by_dispersion = np.empty(n), np.empty(n), np.zeros(n), np.zeros(n)
-    shape = _shape(1.0)
-    for i in range(n):
-        y = catch[i]
-        if i == 0 or dispersion[i] != dispersion[i - 1]:
-            shape = _shape(dispersion[i])
-        p, rest, softplus = _logistic(zero[i])
-        if y == 0 and family != NEGATIVE_BINOMIAL:
-            value[i], by_zero[i] = zero[i] - softplus, rest
-            continue
-        constant, constant_slope = _constant(family, y, shape)
-        drawn, slope, _, varying_slope = _varying(family, y, shape, density[i])
-        if y > 0:
-            value[i], share = constant + drawn - softplus, 1.0
+    value, by_zero, by_density, by_dispersion = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    a = 0
+    while a < n:
+        b = a + 1
+        while b < n and dispersion[b] == dispersion[a]:
+            b += 1
+        given = catch[a:b], zero[a:b], density[a:b], _shape(dispersion[a])
+        out = value[a:b], by_zero[a:b], by_density[a:b], by_dispersion[a:b]
+        # A loop vectorises only if its family is a constant.
+        if family == GAMMA:
+            _alike(GAMMA, given, out)
+        elif family == LOGNORMAL:
+            _alike(LOGNORMAL, given, out)
         else:
-            missed = rest * math.exp(drawn)
-            value[i], share = math.log(p + missed), missed / (p + missed)
-        # `share` is the chance, given the catch, that it was drawn and is not an extra zero.
-        by_zero[i], by_density[i] = rest - share, share * slope
-        by_dispersion[i] = share * (constant_slope + varying_slope) * shape[0]
+            _alike(NEGATIVE_BINOMIAL, given, out)
+        a = b
     return value, by_zero, by_density, by_dispersion
 
 
-@internal
+@inlined
+def _alike(family: int, given: tuple, out: tuple) -> None:
+    """`catches`, for hauls of one dispersion."""
+    (catch, zero, density, shape), (value, by_zero, by_density, by_dispersion) = given, out
+    for i in range(catch.size):
+        y = catch[i] if catch[i] > 0 or family == NEGATIVE_BINOMIAL else 1.0
+        constant, constant_slope = _constant(family, y, shape)
+        drawn, slope, _, varying_slope = _varying(family, y, shape, density[i])
+        value[i], by_density[i] = constant + drawn, slope
+        by_dispersion[i] = (constant_slope + varying_slope) * shape[0]
+    for i in range(catch.size):
+        p, rest, softplus = _logistic(zero[i])
+        if family == NEGATIVE_BINOMIAL:
+            missed = rest * quick_exp(value[i])
+            empty, share = quick_log(p + missed), missed / (p + missed)
+        else:
+            empty, share = zero[i] - softplus, 0.0
+        # `share` is the chance, given the catch, that it was drawn and is not an extra zero.
+        share = 1.0 if catch[i] > 0 else share
+        value[i], by_zero[i] = value[i] - softplus if catch[i] > 0 else empty, rest - share
+        by_density[i] *= share
+        by_dispersion[i] *= share
+
+
+@inlined
 def _averaged(family: int, y: float, shape: tuple, mean: float, sd: float) -> float:
     """The log of the mean of exp(`_varying`) over a normal x, by adaptive Gauss-Hermite."""
     peak, slope, curvature, _ = _varying(family, y, shape, mean)
@@ -142,7 +157,7 @@ def _averaged(family: int, y: float, shape: tuple, mean: float, sd: float) -> fl
     for k in range(_NODES.size):
         at = z + width * _NODES[k]
         height = _varying(family, y, shape, mean + sd * at)[0] - peak + (z**2 - at**2) / 2
-        total += math.exp(height + _LOG_WEIGHTS[k])
+        total += quick_exp(height + _LOG_WEIGHTS[k])
     return peak - z**2 / 2 + math.log(width * total)
 
 

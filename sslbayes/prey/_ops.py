@@ -1,0 +1,103 @@
+"""PyTensor Ops for the kernels whose gradient is a second pass."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph import Apply
+
+from sslbayes.inference import KernelOp
+from sslbayes.prey._kernel import field, linear
+
+
+def as_input(name: str, array: np.ndarray) -> Any:
+    """Data for a graph. A constant would be copied into its compiled code, which is slow."""
+    array = np.ascontiguousarray(array)
+    return pytensor.shared(array, name=f"prey_{name}", borrow=True, shape=array.shape)
+
+
+class _Pass(KernelOp):
+    """A kernel of `floats` float vectors and then data, which it takes as they are."""
+
+    copies = False
+    default_output: Any = None
+    kernel_function: Callable[..., Any]
+    floats = 0
+
+    def __init__(self) -> None:
+        super().__init__(self.kernel_function, ())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), ()
+
+    def shapes(self, *given: tuple[int, ...]) -> Sequence[tuple[int, ...]]:
+        """The outputs' shapes, from the inputs'."""
+        raise NotImplementedError
+
+    def backward(self, inputs: Sequence[Any], outputs: Sequence[Any], outer: Any) -> list[Any]:
+        """The gradients in the float inputs, from that in the first output."""
+        raise NotImplementedError(f"{self} has no derivatives.")
+
+    def make_node(self, *inputs: Any) -> Apply:
+        floats = [pt.as_tensor(each).astype("float64") for each in inputs[: self.floats]]
+        tensors = [*floats, *inputs[self.floats :]]
+        shapes = self.shapes(*(each.type.shape for each in tensors))
+        return Apply(self, tensors, [pt.tensor(shape=each) for each in shapes])
+
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: Sequence[Any]) -> None:
+        results = self.kernel(*(np.require(each, requirements=["C", "W"]) for each in inputs))
+        for output, result in zip(outputs, results, strict=True):
+            output[0] = result
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], weights: Any) -> list[Any]:
+        if not all(isinstance(each.type, DisconnectedType) for each in weights[1:]):
+            raise NotImplementedError(f"{self} has no second derivatives.")
+        data = range(self.floats, len(inputs))
+        rest = [grad_not_implemented(self, i, inputs[i]) for i in data]
+        return [*self.backward(inputs, outputs, weights[0]), *rest]
+
+    L_op = pullback
+
+
+class _FieldGradient(_Pass):
+    kernel_function = staticmethod(field.field_gradient)
+
+    def shapes(self, *given: tuple[int, ...]) -> Sequence[tuple[int, ...]]:
+        return given[-2][:1], (given[-1][0] - 1,)
+
+
+class _Field(_Pass):
+    kernel_function = staticmethod(field.field)
+    default_output, floats = 0, 2
+
+    def shapes(self, *given: tuple[int, ...]) -> Sequence[tuple[int, ...]]:
+        _, stations, width = given[2]
+        return (stations,), (stations, width), (stations,)
+
+    def backward(self, inputs: Sequence[Any], outputs: Sequence[Any], outer: Any) -> list[Any]:
+        return _FieldGradient()(outer, *outputs[1:], *inputs[3:])
+
+
+class _PredictorGradient(_Pass):
+    kernel_function = staticmethod(linear.predictor_gradient)
+
+    def shapes(self, *given: tuple[int, ...]) -> Sequence[tuple[int, ...]]:
+        _, years, stations, columns = given[:4]
+        return years, columns[:1], years, stations
+
+
+class _Predictor(_Pass):
+    kernel_function = staticmethod(linear.predictor)
+    default_output, floats = 0, 4
+
+    def shapes(self, *given: tuple[int, ...]) -> Sequence[tuple[int, ...]]:
+        return [given[-1]]
+
+    def backward(self, inputs: Sequence[Any], outputs: Sequence[Any], outer: Any) -> list[Any]:
+        return _PredictorGradient()(outer, *inputs[2:])
+
+
+FIELD, PREDICTOR = _Field(), _Predictor()
