@@ -38,8 +38,8 @@ def fit_one(species: str, kind: str, path: Path) -> None:
         f"{'failed' if failures else 'passed'}",
         flush=True,
     )
-    sb.save(idata, path)
     print(sb.check(idata), flush=True)
+    sb.save(idata, path)
 
 
 def summarise(paths: dict[str, Path]) -> None:

@@ -39,6 +39,10 @@ _HOMES = {
     "fit": "inference",
     "load": "inference",
     "save": "inference",
+    "scheduler": "inference",
+    "sensitivity": "inference",
+    "Results": "_run",
+    "run": "_run",
 }
 
 __all__ = ["DataError", "DataWarning"]

@@ -50,5 +50,5 @@ class Analysis(Protocol):
 
 def analysis(name: str) -> Analysis:
     if name not in _REGISTRY:
-        raise unknown("analysis", name, _REGISTRY | SIMULATORS)
+        raise unknown("analysis", name, [*_REGISTRY, *SIMULATORS, "assessment"])
     return import_module(_REGISTRY[name])  # type: ignore[return-value]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, unknown
 from sslbayes.inference._describe import whole_number
 
 
@@ -24,3 +24,10 @@ def number(name: str, value: Any, lower: float, upper: float = np.inf, ends: str
 
 def chosen_seed(seed: int | None) -> int:
     return secrets.randbits(32) if seed is None else whole_number("seed", seed, least=0)
+
+
+def chosen_preset(preset: str | None) -> str | None:
+    """``"paper"``, or None for the default, which may also be asked for by that name."""
+    if preset not in (None, "default", "paper"):
+        raise unknown("preset", preset, ("default", "paper"))
+    return None if preset == "default" else preset

@@ -15,11 +15,10 @@ from typing import Any
 import xarray as xr
 
 from sslbayes import __version__
-from sslbayes._files import atomic
 from sslbayes._scenarios import as_json
 from sslbayes.inference import run_jobs
-from sslbayes.inference._jobs import usable_cores
-from sslbayes.inference._store import _encode
+from sslbayes.inference._jobs import worker_count
+from sslbayes.inference._store import write_netcdf
 from sslbayes.io._datasets import SIMULATED
 from sslbayes.io._tidy import strings
 
@@ -50,7 +49,7 @@ def run_scenarios(
     `simulate` takes several scenarios of one `family` by name. What it gives for each must depend
     on nothing but that scenario, the `options` and the `inputs`, by which it is cached.
     """
-    workers = usable_cores("workers", execution.workers)
+    workers = worker_count(execution.workers)
     say = execution.say or (lambda _: None)
     paths = {
         name: _path(execution.cache, each, [options, inputs]) for name, each in scenarios.items()
@@ -71,7 +70,7 @@ def run_scenarios(
     for _, results in run_jobs(simulate, jobs, workers=workers):
         for name, result in results.items():
             if path := paths[name]:
-                write_netcdf(result, path)
+                write_netcdf({"/": result}, path)
         done |= results
         say(f"[{len(done)}/{len(scenarios)}] scenarios")
     # A region or fleet that a scenario lacks holds and catches nothing.
@@ -87,13 +86,6 @@ def with_scenarios(result: xr.Dataset) -> xr.Dataset:
         return result
     labels = [key for key, each in result.coords.items() if not each.ndim and key != "scenario"]
     return result.reset_coords(labels).expand_dims("scenario").set_coords(labels)
-
-
-def write_netcdf(result: xr.Dataset, path: Path) -> None:
-    buffer = io.BytesIO()
-    xr.DataTree(_encode(result)).to_netcdf(buffer, engine="h5netcdf")
-    with atomic(path) as partial:
-        partial.write_bytes(buffer.getvalue())
 
 
 def _path(cache: str | os.PathLike[str] | None, scenario: Any, rest: Any) -> Path | None:

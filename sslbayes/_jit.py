@@ -26,7 +26,10 @@ def compiled(function: _Function) -> _Function:
         paths = [*sorted(folder.glob("*.py")), Path(__file__).with_name("_elementary.py")]
         sources = b"".join(path.read_bytes() for path in paths)
         function.__qualname__ += f"_{hashlib.sha256(sources).hexdigest()[:12]}"
-    return numba.njit(cache=True, nogil=True, **OPTIONS)(function)
+    try:
+        return numba.njit(cache=True, nogil=True, **OPTIONS)(function)
+    except RuntimeError:  # Neither the package's folder nor the user's cache can be written to.
+        return numba.njit(nogil=True, **OPTIONS)(function)
 
 
 def internal(function: _Function) -> _Function:

@@ -1,22 +1,22 @@
 """From a simulator's specification to saved results, tables and a report."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from importlib import import_module
-from pathlib import Path
 from typing import Any, Protocol
 
 import xarray as xr
 
 from sslbayes import __version__
 from sslbayes._analyses import SIMULATORS
-from sslbayes._errors import DataError, DataWarning, unknown
-from sslbayes._files import atomic
-from sslbayes._grid_jobs import Execution, write_netcdf
-from sslbayes._inputs import read_inputs
-from sslbayes._run import _collected, _write_tables
+from sslbayes._errors import DataError, unknown
+from sslbayes._files import prepare_folder
+from sslbayes._grid_jobs import Execution
+from sslbayes._outputs import write_results
+from sslbayes._request import Request, Results
 from sslbayes._scenarios import Groups, Settings, grid, ungrouped
 from sslbayes._spec import Keys, SimulatorSpec, validated
-from sslbayes.report._page import Section, render
+from sslbayes.inference._store import as_netcdf
+from sslbayes.report._page import Section
 
 
 class Simulator(Protocol):
@@ -35,39 +35,24 @@ class Simulator(Protocol):
         """The report's content, and the result if anything was simulated."""
 
 
-def run_simulator(
-    spec: SimulatorSpec,
-    path: Path,
-    out: Path,
-    files: Sequence[str],
-    flags: Mapping[str, Any],
-    workers: int | None,
-    say: Callable[[str], None],
-) -> list[str]:
-    """Run a specification, and give the finding."""
+def run_simulator(spec: SimulatorSpec, request: Request) -> Results:
     (options, groups), module = plan(spec), _simulator(spec)
-    data = {}
-    with _collected(DataWarning) as notes:
-        if files or flags or spec.data:
-            data = read_inputs(spec.data, [module.KIND], path.parent, files, flags)
-        out.mkdir(parents=True, exist_ok=True)
-        execution = Execution(workers, out / ".scenarios", say)
+    data, notes, more = {}, list[str](), {}
+    with request.noting(notes):
+        if request.files or request.flags or spec.data:
+            data = request.read(spec.data, [module.KIND])
+        prepare_folder(request.out)
+        execution = Execution(request.workers, request.out / ".scenarios", request.say)
         section, result = module.run(groups, options, data.get(module.KIND), execution)
-    for note in notes:
-        say(f"Note: {note}")
-    if result is None:
-        (out / "results.nc").unlink(missing_ok=True)  # An earlier run's would be stale.
-    else:
-        write_netcdf(result, out / "results.nc")
-        data["results"] = result
+    if result is not None:
+        data["results"], more["results.nc"] = result, as_netcdf({"/": result})
         used = options.model_dump(include=set(result.attrs))
         notes.append(f"Settings: {', '.join(f'{key} {value}' for key, value in used.items())}.")
-    _write_tables({f"{k}.csv": t for block in section.blocks for k, t in block.files.items()}, out)
-    with atomic(out / "report.html") as partial:
-        notes.append(f"sslbayes {__version__}.")
-        html = render(spec.title or path.stem, section, {}, data, notes, {})
-        partial.write_text(html, encoding="utf-8")
-    return list(section.finding)
+    notes.append(f"sslbayes {__version__}.")
+    results = write_results(request, spec.title, section, data, notes, {}, more)
+    if result is None:
+        (request.out / "results.nc").unlink(missing_ok=True)  # An earlier run's would be stale.
+    return results
 
 
 def plan(spec: SimulatorSpec) -> tuple[Keys, Groups]:

@@ -12,6 +12,7 @@ from sslbayes._errors import DataError, unknown
 from sslbayes._files import bundled
 
 _Kind = TypeVar("_Kind", bound="Keys")
+_Step = TypeVar("_Step", bound="Step")
 
 
 class Keys(BaseModel):
@@ -77,26 +78,38 @@ class Comparison(Keys):
     folds: Annotated[int, Field(ge=2)] | None = None
 
 
-class Spec(Keys):
-    # Raised when a key changes meaning, so that older files can be migrated.
-    format: Literal[1] = 1
-    analysis: str
-    title: str = ""
-    data: dict[str, Source] = {}
+class Step(Keys):
+    """Models to fit and compare."""
+
+    analysis: str | None = None
     sampling: Sampling = Sampling()
     comparison: Comparison = Comparison()
     priors: dict[str, Any] = {}
     models: Annotated[dict[str, dict[str, Any]], Field(min_length=1, max_length=200)]
 
 
-class SimulatorSpec(Keys):
+class _Head(Keys):
+    # Raised when a key changes meaning, so that older files can be migrated.
     format: Literal[1] = 1
-    analysis: str
     title: str = ""
     data: dict[str, Source] = {}
+
+
+class Spec(Step, _Head):
+    analysis: str
+
+
+class SimulatorSpec(_Head):
+    analysis: str
     settings: dict[str, Any] = {}
     common: dict[str, Any] = {}
     scenarios: dict[str, dict[str, Any]] = {}
+
+
+class AssessmentSpec(_Head):
+    analysis: Literal["assessment"]
+    steps: Annotated[dict[str, Step], Field(min_length=1, max_length=50)]
+    links: dict[str, Any] = {}
 
 
 def validated(kind: type[_Kind], table: Any) -> _Kind:
@@ -115,8 +128,13 @@ def explained(error: ValidationError) -> DataError:
     return DataError(" ".join(lines))
 
 
-def read_spec(name: str | Path) -> tuple[Spec | SimulatorSpec, Path]:
-    """A specification and its file, from a path or the name of a ready-made one."""
+def read_spec(
+    name: str | Path, sampling: Mapping[str, Any] | None = None
+) -> tuple[Spec | SimulatorSpec | AssessmentSpec, Path]:
+    """A specification and its file, from a path or the name of a ready-made one.
+
+    `sampling` replaces keys of its own.
+    """
     ready = {each.stem: each for each in sorted(bundled("models").glob("*.toml"))}
     path = Path(name) if Path(name).is_file() else ready.get(str(name))
     if path is None:
@@ -124,9 +142,20 @@ def read_spec(name: str | Path) -> tuple[Spec | SimulatorSpec, Path]:
     try:
         table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
         if "scenarios" in table or str(table.get("analysis")) in SIMULATORS:
+            if sampling:
+                raise DataError("A simulator has no `sampling`.")
             return validated(SimulatorSpec, table), path
-        return validated(Spec, table), path
+        if "steps" in table or table.get("analysis") == "assessment":
+            spec = validated(AssessmentSpec, table)
+            steps = {key: _resampled(step, sampling) for key, step in spec.steps.items()}
+            return spec.model_copy(update={"steps": steps}), path
+        return _resampled(validated(Spec, table), sampling), path
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise DataError(f"{name} is not a TOML file in UTF-8: {error}") from None
     except DataError as error:
         raise DataError(f"{name}: {error}") from None
+
+
+def _resampled(step: _Step, changes: Mapping[str, Any] | None) -> _Step:
+    sampling = validated(Sampling, step.sampling.given() | dict(changes or {}))
+    return step.model_copy(update={"sampling": sampling})

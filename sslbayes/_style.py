@@ -22,6 +22,8 @@ _STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,
+    # A report holds its figures until it is written.
+    "figure.max_open_warning": 0,
     "font.size": 9,
     "legend.frameon": False,
 }
@@ -67,6 +69,12 @@ def chosen_sites(data: xr.Dataset, sites: Sequence[str] | None) -> list[str]:
     if len(wanted) > MAX_PANELS:
         raise DataError(f"A figure holds up to {MAX_PANELS} sites. Select fewer.")
     return wanted
+
+
+def pages(data: xr.Dataset) -> list[list[str]]:
+    """All the sites from west to east, as many at a time as a figure holds."""
+    sites = west_to_east(data)
+    return [sites[first : first + MAX_PANELS] for first in range(0, len(sites), MAX_PANELS)]
 
 
 def top_legend(figure: Figure, ax: Any, columns: int = 2) -> None:

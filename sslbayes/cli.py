@@ -28,12 +28,16 @@ Out = Annotated[
     typer.Option(metavar="DIR", help="The folder for the results; by default results/NAME."),
 ]
 Workers = Annotated[int | None, typer.Option(min=1, help="Cores to use; by default all.")]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="A Dask scheduler to send the parallel jobs to."),
+]
 
 
 @app.command()
-def demo(out: Out = None, workers: Workers = None) -> None:
+def demo(out: Out = None, workers: Workers = None, scheduler: Scheduler = None) -> None:
     """Compare three accounts of the Steller sea lion's decline, on bundled real counts."""
-    _run("decline", out or Path("results/demo"), [], {}, workers)
+    _run("decline", out or Path("results/demo"), [], {}, workers, scheduler)
 
 
 @app.command()
@@ -49,6 +53,7 @@ def run(
     ] = None,
     out: Out = None,
     workers: Workers = None,
+    scheduler: Scheduler = None,
     stage: flag.Stage = None,
     years: flag.Years = None,
     site: flag.Sites = None,
@@ -74,7 +79,7 @@ def run(
         code=code, group=group, first_year=first_year, where=where,
         column=column, missing=missing, sheet=sheet, encoding=encoding, decimal=decimal,
     )  # fmt: skip
-    _run(spec, out or Path("results") / Path(spec).stem, data or [], flags, workers)
+    _run(spec, out, data or [], flags, workers, scheduler)
 
 
 @app.command()
@@ -103,18 +108,35 @@ def check(fit: Annotated[Path, typer.Argument(metavar="FIT.nc")]) -> None:
         raise typer.Exit(FAILED_CHECKS)
 
 
+@app.command()
+def sensitivity(fit: Annotated[Path, typer.Argument(metavar="FIT.nc")]) -> None:
+    """Say how much each estimate of a saved fit rests on its priors, as CSV."""
+    from sslbayes import inference, io
+
+    io.write_csv(inference.sensitivity(idata := inference.load(fit)), sys.stdout)
+    if not inference.check(idata).ok:
+        raise typer.Exit(FAILED_CHECKS)
+
+
 def _run(
-    spec: str, out: Path, files: list[str], flags: dict[str, Any], workers: int | None
+    spec: str,
+    out: Path | None,
+    files: list[str],
+    flags: dict[str, Any],
+    workers: int | None,
+    address: str | None,
 ) -> None:
     from rich.console import Console
 
     os.environ["MPLBACKEND"] = "Agg"  # Figures go to the report, never to a window.
     console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
     from sslbayes._run import run
+    from sslbayes.inference import FitWarning, scheduler
 
-    finding, passed = run(spec, out, files, flags, workers, console.print)
-    typer.echo("\n\n".join(["", *finding, f"Report: {out / 'report.html'}"]).removeprefix("\n"))
-    if not passed:
+    with scheduler(address), warnings.catch_warnings(action="ignore", category=FitWarning):
+        results = run(spec, out, data=files, reading=flags, workers=workers, progress=console.print)
+    typer.echo(f"\n{results}\n\nReport: {results.report}")
+    if not results.passed:
         raise typer.Exit(FAILED_CHECKS)
 
 

@@ -1,8 +1,11 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from sslbayes import cli
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -28,3 +31,16 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("needs the real survey data: set SSLBAYES_SHARED to its folder")
     return folder
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    """Run the command line here, and give its exit status and all that it said."""
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["sslbayes", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            cli.main()
+        return stop.value.code, "".join(capsys.readouterr())
+
+    return call

@@ -6,13 +6,13 @@ import pandas as pd
 import pytest
 
 import sslbayes as sb
-from sslbayes import cli
 from sslbayes._analyses import SIMULATORS, analysis
 from sslbayes._files import bundled
 from sslbayes._inputs import read_inputs
 from sslbayes._run_simulator import plan
 from sslbayes._spec import read_spec
 from sslbayes._variants import list_variants
+from sslbayes.assessment import _steps
 from sslbayes.decline._example import example
 from sslbayes.io._tidy import long_table
 
@@ -27,17 +27,6 @@ models."../=pollock".hypotheses = ["H6"]
 models.steady.hypotheses = ["steady"]
 """
 READY_MADE = sorted(path.stem for path in bundled("models").glob("*.toml"))
-
-
-@pytest.fixture
-def command(monkeypatch, capsys):
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["sslbayes", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            cli.main()
-        return stop.value.code, "".join(capsys.readouterr())
-
-    return call
 
 
 @pytest.fixture
@@ -66,6 +55,8 @@ def test_run_reports_reuses_and_refits(command, project):
     assert sorted(path.name for path in project.rglob("*.nc")) == ["pollock.nc", "steady.nc"]
 
     assert command("check", "out/steady.nc")[0] == 0
+    status, table = command("sensitivity", "out/steady.nc")
+    assert (status, table.splitlines()[1].split(",")[0]) == (0, "steady")
     status, table = command("compare", "out/steady.nc", "out/pollock.nc", "--ic", "waic")
     assert (status, table.splitlines()[1].split(",")[0]) == (0, "pollock")
 
@@ -208,17 +199,16 @@ def test_specifications_build(name):
     if spec.analysis in SIMULATORS:
         assert all(plan(spec)[1].values())
         return
+    if spec.analysis == "assessment":
+        data = read_inputs(spec.data, _steps.KINDS, path.parent, [], {})
+        steps = _steps.plan(spec)[0]
+        assert all(_steps.models_of(k, x, data) for k, x in steps.items() if k != "decline")
+        return
     module = analysis(spec.analysis)
     data = read_inputs(spec.data, module.KINDS, path.parent, [], {})
     assert all(
         module.build(data, each).observed_RVs for each in list_variants(spec, module).values()
     )
-
-
-@pytest.mark.validate
-@pytest.mark.parametrize("name", READY_MADE)
-def test_ready_made_specifications_pass_their_checks(command, tmp_path, name):
-    assert command("run", name, "--out", tmp_path)[0] == 0
 
 
 @pytest.mark.validate

@@ -5,16 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
-from sslbayes._errors import DataError
 from sslbayes.decline._data import females
 from sslbayes.decline._hypotheses import FUNCTION, Hypothesis
 from sslbayes.decline._life_history import LifeHistory
 from sslbayes.decline._likelihood import RATES
 from sslbayes.decline._rates import Term, lay_out, vital_rates
-from sslbayes.inference import Fit, FitInfo, fit_data, fit_info, thin
+from sslbayes.inference import Fit, FitInfo, fit_data, thin
+from sslbayes.inference._describe import info_of
 
 
 @dataclass(frozen=True)
@@ -47,18 +46,6 @@ class Fitted:
         """A scalar's draws, shaped to go with (sample, site, year)."""
         return self.draws[name].to_numpy()[:, None, None]
 
-    def prior_draws(self, name: str) -> np.ndarray | None:
-        """Draws from a named prior, or None if it is improper."""
-        prior = self.info.priors[name]
-        parameters = prior.to_dict()
-        if prior.fixed:
-            return np.array([parameters["value"]])
-        variable = getattr(pm, parameters.pop("dist")).dist(**parameters, size=4000)
-        try:
-            return pm.draw(variable, random_seed=0, mode="FAST_COMPILE")
-        except NotImplementedError:
-            return None
-
     def rates(self, without: Collection[str] = ()) -> list[np.ndarray]:
         """Fecundity, recruitment and survival, each (sample, site, year)."""
         kept = [
@@ -77,9 +64,7 @@ class Fitted:
 
 def open_fit(idata: Fit, draws: int) -> Fitted:
     """Up to `draws` draws of a fit of `build`'s model."""
-    info = fit_info(idata)
-    if info.analysis != "decline":
-        raise DataError(f"Expected a fit of a decline model, not of {info.analysis or 'another'}.")
+    info = info_of(idata, "decline")
     data, thinned = fit_data(idata), thin(idata, draws)
     life = LifeHistory(**info.options["life_history"])
     terms = [lay_out(Hypothesis(**each), data, life) for each in info.options["hypotheses"]]

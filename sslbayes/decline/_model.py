@@ -8,7 +8,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from sslbayes._errors import DataError, unknown
+from sslbayes._arguments import chosen_preset
+from sslbayes._errors import DataError
 from sslbayes.decline._data import as_covariates, females, with_covariates
 from sslbayes.decline._hypotheses import (
     FUNCTION,
@@ -59,7 +60,7 @@ def build(
     covariates: Any = None,
     hypotheses: HypothesisLike | Iterable[HypothesisLike] | None = None,
     *,
-    preset: str = "default",
+    preset: str | None = "default",
     priors: Mapping[str, Any] | None = None,
     life_history: LifeHistory = STELLER_SEA_LION,
     start: str | None = None,
@@ -86,8 +87,7 @@ def build(
     start
         ``"log"`` or ``"flat"``, in place of the preset's weight on each site's first abundance.
     """
-    if preset not in _PRESETS:
-        raise unknown("preset", preset, _PRESETS)
+    preset = chosen_preset(preset) or "default"
     start = start or _PRESETS[preset].start
     options = kernel_options(start, excess=_EXCESS)
     counts, covariates = read_counts(counts), as_covariates(covariates)

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from sslbayes._errors import DataError
+from sslbayes._style import pages
 from sslbayes.decline import _plots
 from sslbayes.decline._fitted import Fitted, open_fit
 from sslbayes.decline._likelihood import STAGES
@@ -16,7 +17,6 @@ from sslbayes.decline._rates import growth
 from sslbayes.decline._simulate import abundance, sightability_doubt
 from sslbayes.decline._verdicts import FIXED, SHARED, SUPPORTED, UNSUPPORTED, verdicts
 from sslbayes.inference import Fit
-from sslbayes.io import west_to_east
 from sslbayes.report._page import Block, Section
 from sslbayes.report._sections import interval
 
@@ -39,7 +39,7 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
     else:
         table = verdicts(dict(fits))
         if fitted.terms:
-            finding += _in_words(name, table.loc[name], fitted)
+            finding += in_words(name, table.loc[name], fitted)
         if len(table):
             blocks.append(_verdicts_block(table, name, alone))
     try:
@@ -81,7 +81,7 @@ def _trends(name: str, fitted: Fitted, paths: xr.Dataset) -> str:
     return text + f"The model “{name}” gives {modelled:+.1f}%."
 
 
-def _in_words(name: str, table: pd.DataFrame, fitted: Fitted) -> list[str]:
+def in_words(name: str, table: pd.DataFrame, fitted: Fitted) -> list[str]:
     per_sd = {
         t.name for t in fitted.terms if t.hypothesis.form == "logit" and t.hypothesis.covariate
     }
@@ -109,7 +109,7 @@ def _in_words(name: str, table: pd.DataFrame, fitted: Fitted) -> list[str]:
     if "filled" in fitted.data and (share := float(fitted.data["filled"].mean())) > 0:
         limits.append(
             f"{share:.0%} of the prey values are filled in from other years or sites, and the "
-            "intervals take them as known."
+            "intervals allow for no error in that."
         )
     limits.append("Support means that the counts follow a pattern, not that its cause is proved.")
     return [*paragraphs, "Limits. " + " ".join(limits)]
@@ -146,11 +146,7 @@ def _fits_block(name: str, idata: Fit, fitted: Fitted, paths: xr.Dataset) -> Blo
     text = f"The bands are what “{name}” expects a survey to count."
     if fitted.size > 1:
         text += f" {inside:.0%} of the counts lie within the 90% bands."
-    sites, most = west_to_east(fitted.data), _plots.MAX_PANELS
-    figures = [
-        _plots.plot_fits(idata, paths, sites=sites[first : first + most])
-        for first in range(0, len(sites), most)
-    ]
+    figures = [_plots.plot_fits(idata, paths, sites=sites) for sites in pages(fitted.data)]
     ends = np.quantile(paths["females"], [0.5, 0.05, 0.95], axis=0)
     columns = zip(("females", "females_5%", "females_95%"), ends, strict=True)
     table = _long(xr.Dataset({column: fitted.array(values) for column, values in columns}))

@@ -22,6 +22,7 @@ from sslbayes.decline._likelihood import RATES, STAGES, kernel_options
 from sslbayes.decline._process import draw_counts, run_forward, survey
 from sslbayes.decline._rates import Term, lay_out, vital_rates
 from sslbayes.inference import Fit, FitWarning
+from sslbayes.inference._priors import prior_draws
 from sslbayes.io import read_counts
 from sslbayes.io._datasets import SIMULATED
 
@@ -151,11 +152,9 @@ def simulate_counts(
 
 def sightability_doubt(fitted: Fitted) -> str:
     """Why the scale of true abundance should not be trusted, or nothing."""
-    prior, estimate = (
-        fitted.prior_draws("sightability"),
-        float(fitted.draws["sightability"].median()),
-    )
-    if prior is None or np.ptp(prior) == 0 or 0.025 < np.mean(prior < estimate) < 0.975:
+    prior = prior_draws(fitted.info.priors["sightability"], 4000)
+    estimate = float(fitted.draws["sightability"].median())
+    if prior.size < 2 or 0.025 < np.mean(prior < estimate) < 0.975:
         return ""
     pups = not np.isnan(fitted.counts[:, 1]).all()
     basis = "the assumed fecundity" if pups else "the shape of the counts' scatter"

@@ -15,6 +15,7 @@ from sslbayes.decline._likelihood import RATES
 from sslbayes.decline._model import build
 from sslbayes.decline._rates import Term, growth, has_intercept
 from sslbayes.inference import Fit, check, fit, group, run_jobs
+from sslbayes.inference._priors import prior_draws
 
 SUPPORTED, SHARED, UNSUPPORTED = "supported", "supported on some rate", "not supported"
 FIXED, TOGETHER = "fixed, not tested", "together"
@@ -62,7 +63,7 @@ class _Size:
 
 
 def verdicts(
-    fits: Fit | Mapping[str, Fit], *, prob: float = 0.9, negligible: float = 0.1
+    fits: Fit | Sequence[Fit] | Mapping[str, Fit], *, prob: float = 0.9, negligible: float = 0.1
 ) -> pd.DataFrame:
     """Each hypothesis's size, interval and verdict. The manual gives the rule and the columns.
 
@@ -70,6 +71,7 @@ def verdicts(
     ----------
     fits
         A fit by NUTS or Laplace, or a dict of them, which adds a `model` level to the index.
+        A list holds fits of one model to draws of its covariates, and they are pooled.
     prob
         The probability of the intervals. The verdicts do not depend on it.
     negligible
@@ -81,17 +83,21 @@ def verdicts(
         tables = {k: verdicts(each, prob=prob, negligible=negligible) for k, each in fits.items()}
         # An empty table would turn every column to objects.
         return pd.concat({k: t for k, t in tables.items() if len(t)} or tables, names=["model"])
-    fitted = open_fit(fits, _DRAWS)
-    if fitted.info.method == "mle":
-        raise DataError("Verdicts need a posterior. Fit with method 'nuts' or 'laplace'.")
-    scores = group(fits, "log_likelihood")["counts"]
-    scores = scores.isel(chain=fitted.draws["chain"], draw=fitted.draws["draw"])
-    measure = partial(_measure, scores=scores.transpose("sample", "site").to_numpy())
-    effects = {term.name: measure(_effect(fitted, term)) for term in fitted.terms}
+    pool = list(fits) if isinstance(fits, list | tuple) else [fits]
+    parts = _opened(pool)
+    fitted, measure = parts[0], partial(_pooled, scores=list(map(_scores, pool, parts)))
+
+    def column(name: str) -> np.ndarray:
+        return np.concatenate([each.draws[name] for each in parts])
+
+    effects = {
+        term.name: measure(np.concatenate([_effect(each, each.terms[i]) for each in parts]))
+        for i, term in enumerate(fitted.terms)
+    }
 
     evidence, supported = {}, {}
     for term in fitted.terms:
-        size = measure(fitted.draws[_sampled(fitted, term)].to_numpy())
+        size = measure(column(_sampled(fitted, term)))
         evidence[term.name] = _evidence(term, fitted, size)
         supported[term.name] = _holds(evidence[term.name], effects[term.name], negligible)
 
@@ -101,7 +107,7 @@ def verdicts(
         for name, effect in effects.items()
         if not supported[name] and np.ptp(effect.draws) > 0 and effect.draws.max() <= 0
     ]
-    rows, sound = [], check(fits).ok
+    rows, sound = [], all(check(each).ok for each in pool)
     for term in fitted.terms:
         name, kin = term.name, [t for t in fitted.terms if _same_cause(t, term)]
         verdict = SUPPORTED if supported[name] else UNSUPPORTED
@@ -116,7 +122,7 @@ def verdicts(
         identified, caveats = _caveats(fitted, term, kin, effects, verdict)
         if not sound:
             caveats.insert(0, "The fit failed its checks, so this may be wrong.")
-        c = measure(fitted.draws[name].to_numpy())
+        c = measure(column(name))
         rivals = [effects[other].draws for other in absent if other != name]
         words = in_words(term.hypothesis, effects[name].draws.mean() * supported[name])
         rows.append(
@@ -177,6 +183,40 @@ def _owner(prior: str, hypotheses: list[Hypothesis]) -> Hypothesis | None:
     return max(owners, key=lambda each: len(each.name), default=None)
 
 
+def _opened(pool: Sequence[Fit]) -> list[Fitted]:
+    parts = [open_fit(each, _DRAWS) for each in pool]
+    if any(each.info.method == "mle" for each in parts):
+        raise DataError("Verdicts need a posterior. Fit with method 'nuts' or 'laplace'.")
+    if not parts or not all(
+        each.info.options == parts[0].info.options
+        and each.size == parts[0].size
+        and np.array_equal(each.counts, parts[0].counts, equal_nan=True)
+        for each in parts
+    ):
+        raise DataError(
+            "A list of fits is pooled, so they need the same hypotheses, counts and number of "
+            "draws. Give different models as a dict."
+        )
+    return parts
+
+
+def _scores(idata: Fit, fitted: Fitted) -> np.ndarray:
+    """(sample, site): the log-likelihood at the draws in use."""
+    scores = group(idata, "log_likelihood")["counts"]
+    scores = scores.isel(chain=fitted.draws["chain"], draw=fitted.draws["draw"])
+    return scores.transpose("sample", "site").to_numpy()
+
+
+def _pooled(draws: np.ndarray, scores: Sequence[np.ndarray]) -> _Size:
+    """Rubin's rules for several fits' draws, end to end, with each fit widened as by `_measure`."""
+    sizes = list(map(_measure, np.split(draws, len(scores)), scores))
+    if len(sizes) == 1 or np.ptp(draws) == 0:
+        return sizes[0] if len(sizes) == 1 else _Size(draws, 1.0)
+    within = np.mean([each.draws.var() * each.widening**2 for each in sizes])
+    between = np.var([each.draws.mean() for each in sizes], ddof=1)
+    return _Size(draws, float(np.sqrt((within + (1 + 1 / len(sizes)) * between) / draws.var())))
+
+
 def _effect(fitted: Fitted, term: Term) -> np.ndarray:
     """Percentage points of yearly growth: the mean where it acts, or for an SD of a covariate."""
     change = 100 * (growth(fitted.rates()) - growth(fitted.rates(without=[term.name])))
@@ -201,9 +241,9 @@ def _measure(draws: np.ndarray, scores: np.ndarray) -> _Size:
 
 def _prior_z(fitted: Fitted, term: Term) -> float:
     """How many SDs from zero the prior alone puts a hypothesis: 1.3 for a half-normal."""
-    draws = fitted.prior_draws(_sampled(fitted, term))
+    draws = prior_draws(fitted.info.priors[_sampled(fitted, term)], 4000)
     # A flat prior cannot be drawn from, and is as far from zero as any uniform one.
-    return np.sqrt(3) if draws is None else _Size(draws, 1.0).z
+    return _Size(draws, 1.0).z if draws.size else np.sqrt(3)
 
 
 def _sampled(fitted: Fitted, term: Term) -> str:

@@ -1,5 +1,6 @@
 """Whether a fit can be trusted, and what to do if not."""
 
+import hashlib
 import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -9,14 +10,15 @@ import numpy as np
 import xarray as xr
 
 from sslbayes.inference._compat import Fit, ess, group, rhat
-from sslbayes.inference._density import element_labels
 from sslbayes.inference._describe import record_of
+from sslbayes.inference._draws import as_columns, likelihood_terms
 from sslbayes.inference._psis import effective_size, k_limit
 
 _MAX_RHAT = 1.01
 _MIN_ESS = 400
 # Fay & Punt's (2006) rule for SIR: the largest share of the weight that one draw may hold.
 MAX_WEIGHT = 0.005
+_REMEMBERED: dict[Any, tuple[np.ndarray, ...]] = {}
 
 
 class FitWarning(UserWarning):
@@ -87,7 +89,7 @@ def check(idata: Fit) -> Check:
     """Check a fit's convergence, effective size, importance weights and prior bounds."""
     record = record_of(idata)
     posterior, stats = group(idata, "posterior"), group(idata, "sample_stats")
-    problems = list(_not_finite(posterior, group(idata, "log_likelihood")))
+    problems = list(_not_finite(posterior, likelihood_terms(idata)))
     figures: dict[str, Any] = {}
     if "diverging" in stats or (record["method"] == "tempering" and record["parameters"]):
         problems += _chains(posterior, stats, record["parameters"], figures)
@@ -106,18 +108,6 @@ def resampled_ess(stats: xr.Dataset) -> float:
     """What resampled draws are worth: no more than their weights, nor than their repeats allow."""
     repeats = np.unique(stats["proposal"], return_counts=True)[1]
     return min(float(stats.attrs["importance_ess"]), effective_size(repeats))
-
-
-def as_columns(dataset: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """Every variable side by side in a (chain, draw, element) array, and the elements' labels."""
-    arrays = [array.transpose("chain", "draw", ...).to_numpy() for array in dataset.values()]
-    labels = [
-        label
-        for name, array in zip(dataset, arrays, strict=True)
-        for label in element_labels(str(name), array.shape[2:])
-    ]
-    flat = [array.reshape(*array.shape[:2], -1) for array in arrays]
-    return np.concatenate(flat, axis=2, dtype=float), np.array(labels)
 
 
 def _some(names: Iterable[Any]) -> str:
@@ -165,9 +155,8 @@ def _chains(
         return
     values, labels, free = values[..., judged], labels[judged], free[judged]
     # A derived indicator can have no tails to measure; a parameter always should.
-    rhats = rhat(values)
+    rhats, bulk, tail = _diagnostics(values)
     rhats = np.where(np.isnan(rhats), np.where(free, np.inf, 1.0), rhats)
-    bulk, tail = ess(values, "bulk"), ess(values, "tail")
     sizes = np.nan_to_num(np.where(free, np.minimum(bulk, tail), np.fmin(bulk, tail)))
     figures.update(max_rhat=float(rhats.max()), min_ess=float(sizes.min()))
     if rhats.max() > _MAX_RHAT:
@@ -184,6 +173,16 @@ def _chains(
             f"{int(sizes.min())}, below {_MIN_ESS}.",
             "Raise `draws`.",
         )
+
+
+def _diagnostics(values: np.ndarray) -> tuple[np.ndarray, ...]:
+    """R-hat, bulk and tail ESS. A large fit's take a minute, and a report asks several times."""
+    key = values.shape, hashlib.sha256(np.ascontiguousarray(values).data).digest()
+    found = _REMEMBERED.get(key) or (rhat(values), ess(values, "bulk"), ess(values, "tail"))
+    if len(_REMEMBERED) >= 100:
+        _REMEMBERED.clear()
+    _REMEMBERED[key] = found
+    return found
 
 
 def _draw_limit(

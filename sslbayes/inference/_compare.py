@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp, softmax
 
 from sslbayes._errors import DataError, unknown
-from sslbayes.inference._check import FitWarning, as_columns, check, resampled_ess
+from sslbayes.inference._check import FitWarning, check, resampled_ess
 from sslbayes.inference._compat import Fit, ess, group, groups
 from sslbayes.inference._describe import record_of
+from sslbayes.inference._draws import as_columns, likelihood_terms
 from sslbayes.inference._psis import k_limit, smooth
 
 
@@ -154,7 +155,7 @@ def _require_comparable(fits: Mapping[str, Fit], ic: str) -> None:
 
 
 def _term_shapes(idata: Fit) -> dict[Any, tuple[int, ...]]:
-    return {name: term.shape[2:] for name, term in group(idata, "log_likelihood").items()}
+    return {name: term.shape[2:] for name, term in likelihood_terms(idata).items()}
 
 
 def _require_suited(name: str, idata: Fit, record: dict[str, Any], ic: str) -> None:
@@ -246,7 +247,7 @@ def waic(terms: np.ndarray) -> _Score:
 
 
 def _deviance(idata: Fit) -> np.ndarray:
-    return -2 * as_columns(group(idata, "log_likelihood"))[0].sum(axis=2).ravel()
+    return -2 * as_columns(likelihood_terms(idata))[0].sum(axis=2).ravel()
 
 
 def dic(deviance: np.ndarray) -> _Score:

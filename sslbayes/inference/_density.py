@@ -22,6 +22,7 @@ from pytensor.graph.traversal import ancestors
 from sslbayes._errors import DataError
 from sslbayes.inference._backends import with_numba, with_numpy
 from sslbayes.inference._compat import UNSAFE_REWRITES, without_c_compiler
+from sslbayes.inference._draws import REST, element_labels
 from sslbayes.inference._tailor import tailoring_of
 
 
@@ -130,7 +131,7 @@ class Density:
         if coupled := self.tailoring.coupled:
             # The rest makes the terms add up to the joint log-likelihood, as DIC and AIC need.
             pointwise = coupled.pointwise(values, self.kept, cores)
-            terms[f"{coupled.name}_rest"] = terms[coupled.name] - pointwise @ self.kept
+            terms[coupled.name + REST] = terms[coupled.name] - pointwise @ self.kept
             terms[coupled.name] = pointwise
         return Points(xs, lp, values, terms)
 
@@ -170,6 +171,9 @@ class Density:
 
     def _graph(self, model: pm.Model, point: dict, unit: str | None) -> tuple[list, list]:
         terms = [_tensor(term) for term in model.logp(sum=False)]
+        for i, rv in enumerate(model.free_RVs):
+            if getattr(model.rvs_to_transforms[rv], "runs_a_kernel", False):
+                terms[i] = _prior_term(model, rv)
         first, last = len(model.free_RVs), len(model.basic_RVs)
         prior_weight, kept = pt.dscalar("prior_weight"), pt.dvector("kept")
         pointwise = self._pointwise(model, terms[first:last], kept, unit)
@@ -181,7 +185,7 @@ class Density:
         # Stabilising first keeps the gradient finite where a naive form would overflow.
         target, *others = rewrite_graph(
             [target, *map(_tensor, values), *pointwise],
-            include=("canonicalize", "stabilize"),
+            include=("canonicalize", "stabilize", "merge"),
             exclude=UNSAFE_REWRITES,
         )
         slopes = pt.grad(target, list(point), disconnected_inputs="ignore") if point else []
@@ -239,9 +243,14 @@ class Density:
         ]
 
 
-def element_labels(name: str, shape: tuple[int, ...]) -> list[str]:
-    """A name for each element of a variable, in flattened order."""
-    return [f"{name}{list(index)}" if index else name for index in np.ndindex(shape)]
+def _prior_term(model: pm.Model, rv: Any) -> Any:
+    """Built as the variables' values are, so that one call of its transform serves both.
+
+    PyMC simplifies its own terms in other ways, and the two calls would not be seen to be alike.
+    """
+    transform, given = model.rvs_to_transforms[rv], (model.rvs_to_values[rv], *rv.owner.inputs)
+    term = pm.logp(rv, transform.backward(*given), warn_rvs=False) + transform.log_jac_det(*given)
+    return model.replace_rvs_by_values([term])[0]
 
 
 def _tensor(var: Any) -> Any:

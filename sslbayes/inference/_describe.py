@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pytensor.graph.traversal import ancestors
 
 from sslbayes._errors import DataError, unknown
 from sslbayes.inference._compat import Fit, group, groups
@@ -20,7 +21,7 @@ KEY = "sslbayes"
 
 @dataclass(frozen=True)
 class Description:
-    """The arguments of `describe`, and the observed variables that `n_obs` counts."""
+    """The arguments of `describe`, the observations that `n_obs` counts, and the parameters."""
 
     analysis: str | None = None
     data: xr.Dataset = field(default_factory=xr.Dataset)
@@ -30,6 +31,7 @@ class Description:
     scale: str | None = None
     n_obs: int = 0
     counted: tuple[str, ...] = ()
+    parameters: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,7 @@ def describe(
         scale=scale,
         n_obs=0 if n_obs is None else whole_number("n_obs", n_obs, least=0),
         counted=() if n_obs is None else tuple(rv.name for rv in model.observed_RVs),
+        parameters=tuple(rv.name for rv in model.free_RVs),
     )
     setattr(model, KEY, description)
     return model
@@ -128,6 +131,17 @@ def description_of(model: pm.Model) -> Description:
     return vars(model).get(KEY, Description())
 
 
+def unnamed_priors(model: pm.Model) -> list[str]:
+    """Parameters at the top of the hierarchy that were written in plain PyMC.
+
+    Those that a builder leaves unnamed are standardised random effects, and no prior belief.
+    """
+    about, random = description_of(model), set(model.basic_RVs)
+    built = about.parameters if about.priors else ()
+    own = [rv for rv in model.free_RVs if rv.name not in built]
+    return [rv.name for rv in own if not random & set(ancestors(rv.owner.inputs))]
+
+
 def record_of(idata: Fit) -> dict[str, Any]:
     """All that `fit` noted: the fields of `FitInfo`, and what only this package reads."""
     if "posterior" not in groups(idata) or KEY not in group(idata, "posterior").attrs:
@@ -141,6 +155,15 @@ def fit_info(idata: Fit) -> FitInfo:
     record["priors"] = merge_priors(record["priors"])
     record["parameters"] = tuple(record["parameters"])
     return FitInfo(**{each.name: record[each.name] for each in fields(FitInfo)})
+
+
+def info_of(idata: Fit, analysis: str) -> FitInfo:
+    """`fit_info`, of a fit that has to be of this analysis."""
+    info = fit_info(idata)
+    if info.analysis != analysis:
+        found = info.analysis or "another"
+        raise DataError(f"Expected a fit of a {analysis} model, not of {found}.")
+    return info
 
 
 def fit_data(idata: Fit) -> xr.Dataset:

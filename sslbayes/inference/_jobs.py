@@ -15,6 +15,7 @@ import cloudpickle
 import joblib
 from threadpoolctl import threadpool_limits
 
+from sslbayes.inference._cluster import HERE, client_in_use, destination, on_cluster
 from sslbayes.inference._describe import whole_number
 
 Result = TypeVar("Result")
@@ -50,6 +51,7 @@ def run_jobs(
         A mapping from keys (text or whole numbers) to jobs, or jobs to be keyed by position.
     workers
         Processes to use; by default one a core. With one, the jobs run in this process.
+        Within `scheduler`, two or more jobs go to its cluster whatever this is.
     seed
         Each job's seed depends only on this and its key, so it is the same with any number of
         workers, and when finished jobs are left out of a mapping to resume a run.
@@ -62,7 +64,9 @@ def run_jobs(
         key: partial(function, job, **({} if seed is None else {"seed": _job_seed(seed, key)}))
         for key, job in keyed.items()
     }
-    if workers > 1:
+    if (client := client_in_use()) is not None and len(calls) > 1:
+        return _results(_in_cluster(calls, client))
+    if workers > 1 and destination.get() is not HERE:
         return _results(_in_processes(calls, workers))
     return _results(_attempt(key, call) for key, call in calls.items())
 
@@ -72,6 +76,12 @@ def usable_cores(name: str, requested: int | None) -> int:
     if requested is None:
         return _default_cores.get() or joblib.cpu_count()
     return whole_number(name, requested)
+
+
+def worker_count(requested: int | None) -> int:
+    """How many jobs can run at once, here or on the cluster."""
+    local, client = usable_cores("workers", requested), client_in_use()
+    return local if client is None else max(len(client.nthreads()), 2)
 
 
 @contextmanager
@@ -116,13 +126,23 @@ def _attempt_elsewhere(key: Any, call: bytes) -> _Outcome:
 
 
 def _in_processes(calls: dict[Any, Callable[[], Any]], workers: int) -> Iterator[_Outcome]:
-    """The one place that knows where jobs run."""
     parallel = joblib.Parallel(
         workers, backend="loky", return_as="generator_unordered", batch_size=1, max_nbytes=None
     )
     # Pickled here, because loky's own pickler fails on a PyMC model.
     attempt = joblib.delayed(_attempt_elsewhere)
     yield from parallel(attempt(key, cloudpickle.dumps(call)) for key, call in calls.items())
+
+
+def _in_cluster(calls: dict[Any, Callable[[], Any]], client: Any) -> Iterator[_Outcome]:
+    sent = {k: partial(_attempt_on_cores, k, cloudpickle.dumps(call)) for k, call in calls.items()}
+    for key, outcome, error in on_cluster(client, sent):
+        yield outcome or _Outcome(key, error=error)
+
+
+def _attempt_on_cores(key: Any, call: bytes, cores: int) -> _Outcome:
+    with default_cores(cores):
+        return _attempt_elsewhere(key, call)
 
 
 def _results(outcomes: Iterable[_Outcome]) -> Iterator[tuple[Any, Any]]:

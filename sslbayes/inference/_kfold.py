@@ -10,16 +10,18 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from sslbayes import __version__
 from sslbayes._errors import DataError
 from sslbayes.inference._check import FitWarning, check
 from sslbayes.inference._compare import log_mean_exp, unit_log_likelihood
 from sslbayes.inference._compat import Fit, group, set_group
 from sslbayes.inference._density import Density
-from sslbayes.inference._describe import description_of, record_of, whole_number
+from sslbayes.inference._describe import description_of, fit_data, record_of, whole_number
 from sslbayes.inference._fit import density_for, fit_density
-from sslbayes.inference._jobs import run_jobs
 from sslbayes.inference._method import Run
+from sslbayes.inference._priors import merge_priors
 from sslbayes.inference._result import observed_data
+from sslbayes.inference._resume import Folder, default_cache, resumed
 
 _WRONG_MODEL = "This is not the model that the fit was made from: {}. Build it the same way."
 
@@ -31,6 +33,7 @@ def kfold(
     folds: int | Sequence[Any] | None = None,
     seed: int = 0,
     workers: int | None = None,
+    cache: Folder = None,
 ) -> Fit:
     """Refit without each fold in turn, and score the units left out.
 
@@ -48,6 +51,8 @@ def kfold(
         Fixes the folds and the refits. Fits to be compared need the same one.
     workers
         Processes to use, as for `run_jobs`.
+    cache
+        A folder that keeps each fold as it finishes, so that a second call need not redo it.
 
     Returns
     -------
@@ -67,13 +72,15 @@ def kfold(
     held_out = [fold == each for each in range(fold.max() + 1)]
 
     elpd, failures = np.empty(fold.size), []
-    refit = partial(_refit, cloudpickle.dumps(model), record)
+    refit = partial(_refit, cloudpickle.dumps(model), record, fit_data(idata))
     try:
-        for each, (scores, kinds) in run_jobs(refit, held_out, workers=workers, seed=seed):
-            elpd[held_out[each]] = scores
-            failures += [kinds] if kinds else []
+        jobs, inputs = dict(enumerate(held_out)), ["kfold", record, fold]
+        done = resumed(refit, jobs, inputs, cache=cache, workers=workers, seed=seed)
     finally:
         _prepared.cache_clear()
+    for each, (scores, kinds) in done.items():
+        elpd[held_out[each]] = scores
+        failures += [kinds] if len(kinds) else []
 
     dim = record["unit"] or "observation"
     result = xr.Dataset({"elpd": (dim, elpd), "fold": (dim, fold)}, attrs={"seed": seed})
@@ -112,16 +119,22 @@ def _prepared(pickled: bytes, method: str) -> tuple[pm.Model, Density]:
 
 
 def _refit(
-    pickled: bytes, record: dict[str, Any], held_out: np.ndarray, seed: int
-) -> tuple[np.ndarray, set[str]]:
+    pickled: bytes, record: dict[str, Any], data: xr.Dataset, held_out: np.ndarray, seed: int
+) -> tuple[np.ndarray, list[str]]:
     model, density = _prepared(pickled, record["method"])
     # Names and observations can match while a covariate or a prior differs.
     fitted = density.without_prior() if record["method"] == "mle" else density
     x, lp = np.array(record["first_draw"]["x"], float), record["first_draw"]["lp"]
-    if x.size != density.start.size or not np.isclose(fitted(x)[0], lp, rtol=1e-8, atol=1e-6):
+    if record["versions"]["sslbayes"] == __version__:
+        same = x.size == density.start.size and np.isclose(fitted(x)[0], lp, rtol=1e-8, atol=1e-6)
+    else:  # Another version may have sampled the same model on another scale.
+        about = description_of(model)
+        same = about.priors == merge_priors(record["priors"]) and about.data.equals(data)
+    if not same:
         raise DataError(_WRONG_MODEL.format("its priors or covariates differ"))
-    refit = fit_density(
-        model, density.keeping(~held_out), record["method"], record["settings"], Run(seed)
-    )
+    with default_cache(None):
+        refit = fit_density(
+            model, density.keeping(~held_out), record["method"], record["settings"], Run(seed)
+        )
     scores = log_mean_exp(unit_log_likelihood(refit)[:, held_out])
-    return scores, {problem.kind for problem in check(refit).problems}
+    return scores, [problem.kind for problem in check(refit).problems]

@@ -54,7 +54,7 @@ class Prior:
         object.__setattr__(self, "_parameters", tuple(frozen))
         try:
             if not self.fixed:
-                getattr(pm, dist).dist(**self._arrays())
+                self._variable()
             elif not np.isfinite(parameters.get("value", np.nan)).all():
                 raise ValueError("it needs a finite value")
         except (TypeError, ValueError, AttributeError) as error:
@@ -98,6 +98,9 @@ class Prior:
         listed = ", ".join(f"{name}={a.tolist()}" for name, a in self._arrays().items())
         return f"{self.dist}({listed})"
 
+    def _variable(self, **size: Any) -> Any:
+        return getattr(pm, self.dist).dist(**self._arrays(), **size)
+
     def _arrays(self) -> dict[str, np.ndarray]:
         return {name: np.asarray(value) for name, value in self._parameters}
 
@@ -118,6 +121,16 @@ def merge_priors(
         except DataError as error:
             raise DataError(f"Prior for {name!r}: {error}") from error
     return merged
+
+
+def prior_draws(prior: Prior, size: int | tuple[int, ...], seed: int = 0) -> np.ndarray:
+    """Draws from a prior: one if it is fixed, and none if it is improper."""
+    if prior.fixed:
+        return np.array([prior.to_dict()["value"]])
+    try:
+        return pm.draw(prior._variable(size=size), random_seed=seed, mode="FAST_COMPILE")
+    except NotImplementedError:
+        return np.empty(0)
 
 
 def _parameter_names(dist: str) -> list[str]:

@@ -11,7 +11,8 @@ from pymc.backends.arviz import find_constants, find_observations
 
 from sslbayes.inference._compat import Fit, from_groups, without_c_compiler
 from sslbayes.inference._density import Density
-from sslbayes.inference._describe import KEY, description_of, to_json
+from sslbayes.inference._describe import KEY, description_of, to_json, unnamed_priors
+from sslbayes.inference._draws import REST
 from sslbayes.inference._method import Draws
 
 _LIBRARIES = ("sslbayes", "pymc", "pytensor", "arviz", "nutpie", "numba", "numpy", "xarray")
@@ -31,6 +32,9 @@ def assemble(
         "observed_data": observed_data(model),
         "constant_data": _constant_data(model, about.data),
     }
+    if coupled := density.tailoring.coupled:
+        # As a coordinate, it is not taken by ArviZ for another observed variable.
+        datasets["log_likelihood"] = datasets["log_likelihood"].set_coords(coupled.name + REST)
     datasets |= {name: _dataset(model, arrays, dims) for name, arrays in draws.groups.items()}
     added = datasets["observed_data"].drop_vars(about.counted, errors="ignore")
     record = {
@@ -44,6 +48,7 @@ def assemble(
         "seed": seed,
         "settings": settings,
         "parameters": [rv.name for rv in model.free_RVs],
+        "unnamed_priors": unnamed_priors(model),
         "n_parameters": density.start.size,
         "versions": {name: version(name) for name in _LIBRARIES},
         "limits": density.limits,

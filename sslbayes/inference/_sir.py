@@ -2,7 +2,7 @@
 
 import json
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,10 +12,10 @@ from threadpoolctl import threadpool_limits
 from sslbayes._errors import DataError
 from sslbayes.inference._check import MAX_WEIGHT
 from sslbayes.inference._density import Density
-from sslbayes.inference._jobs import run_jobs
 from sslbayes.inference._learn import Learner
 from sslbayes.inference._method import Draws, Run
 from sslbayes.inference._psis import effective_size, k_limit
+from sslbayes.inference._resume import resumed
 from sslbayes.inference._stream import Tally, stream
 from sslbayes.inference._tailor import Part
 from sslbayes.inference._targets import Graph, Scores, Target, weigh_part, weigh_prior
@@ -61,10 +61,14 @@ def sir(density: Density, run: Run, *, draws: int, proposal: str, max_draws: int
             f"The model has {size} parameters that depend on each other, and SIR takes at most "
             f'{MAX_PARAMETERS}. Use method="nuts".'
         )
-    job = partial(sample, draws=draws, proposal=proposal, max_draws=max_draws)
+    job = partial(_sample_as_arrays, draws=draws, proposal=proposal, max_draws=max_draws)
     job = partial(job, workers=run.cores if len(parts) == 1 else 1, progress=run.progress)
-    done = dict(run_jobs(job, parts, workers=run.cores, seed=run.seed))
-    samples = [done[name] for name in parts]
+    inputs = ["sir", draws, proposal, max_draws, density.kept, density(density.start)]
+    done = resumed(job, parts, inputs, workers=run.cores, seed=run.seed)
+    samples = [
+        Sample(Tally(*(x.item() if isinstance(x, np.generic) else x for x in tally)), int(n), met)
+        for *tally, n, met in done.values()
+    ]
     if divide:
         values = {name: np.empty((draws, *shape)) for name, shape in density.shapes.items()}
         for part, each in zip(parts.values(), samples, strict=True):
@@ -81,6 +85,11 @@ def sir(density: Density, run: Run, *, draws: int, proposal: str, max_draws: int
         stats={"proposal": most_repeated.tally.ids},
         summary=_overall(list(figures.values())) | {"parts": json.dumps(figures)},
     )
+
+
+def _sample_as_arrays(what: Part | Target, **options: Any) -> tuple[Any, ...]:
+    tally, evaluations, finished = astuple(sample(what, **options))
+    return *tally, evaluations, finished
 
 
 def sample(

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+from collections.abc import Mapping
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -12,11 +13,12 @@ import pandas as pd
 import xarray as xr
 
 from sslbayes._errors import DataError
-from sslbayes._files import atomic
+from sslbayes._files import write_files
 from sslbayes.inference._compat import Fit, from_groups, group, groups
 from sslbayes.inference._describe import fit_info, record_of, to_json
+from sslbayes.inference._draws import rests
 
-FORMAT = 1
+FORMAT = 2
 _FORMAT_KEY = "sslbayes_format"
 # Attributes that netCDF would refuse or alter travel together as JSON.
 _JSON_KEY = "sslbayes_attrs"
@@ -27,17 +29,28 @@ _MISSING_KEY = "sslbayes_missing"
 def save(idata: Fit, path: str | os.PathLike[str]) -> Path:
     """Write a fit to a netCDF file, replacing any earlier file only once this one is whole."""
     record_of(idata)
-    datasets = {name: _encode(group(idata, name)) for name in groups(idata)}
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs={_FORMAT_KEY: FORMAT}), **datasets})
+    terms = group(idata, "log_likelihood")
+    # A reader of format 1 would overlook such a coordinate, and get DIC and AIC wrong.
+    needed = 2 if set(rests(terms)) & set(terms.coords) else 1
+    datasets = {"/": xr.Dataset(attrs={_FORMAT_KEY: needed})}
+    write_netcdf(datasets | {name: group(idata, name) for name in groups(idata)}, path)
+    return Path(path)
+
+
+def write_netcdf(datasets: Mapping[str, xr.Dataset], path: str | os.PathLike[str]) -> None:
+    write_files({Path(path): as_netcdf(datasets)})
+
+
+def as_netcdf(datasets: Mapping[str, xr.Dataset]) -> bytes:
+    """A file with these groups, of which "/" is the root."""
+    tree = xr.DataTree.from_dict({name: _encode(each) for name, each in datasets.items()})
     # HDF5 does not recover from a full disk, so it writes to memory.
     buffer = io.BytesIO()
     try:
         tree.to_netcdf(buffer, engine="h5netcdf")
     except (TypeError, ValueError) as error:
         raise DataError(f"The fit holds something that netCDF cannot store: {error}") from error
-    with atomic(path) as partial:
-        partial.write_bytes(buffer.getvalue())
-    return Path(path)
+    return buffer.getvalue()
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

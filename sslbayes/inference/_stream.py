@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from sslbayes.inference._cluster import HERE, destination, sent_to
 from sslbayes.inference._jobs import run_jobs
 from sslbayes.inference._psis import tail_shape
 
@@ -112,8 +113,9 @@ def stream(
         count = min(max(total.n // 4, _FIRST_ROUND), limit - total.n)
         jobs = int(np.clip(count // _CHUNK, 1, _JOBS))
         sizes = [count // jobs + (i < count % jobs) for i in range(jobs)]
-        began, used = time.perf_counter(), workers if seconds > _WORTH_SHARING else 1
-        results = dict(run_jobs(job, sizes, workers=used, seed=int(rng.integers(2**63))))
+        began = time.perf_counter()
+        with sent_to(destination.get() if seconds > _WORTH_SHARING else HERE):
+            results = dict(run_jobs(job, sizes, workers=workers, seed=int(rng.integers(2**63))))
         seconds = max(seconds, time.perf_counter() - began)
         for index in range(jobs):
             total = total.join(results[index], rng)

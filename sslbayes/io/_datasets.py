@@ -38,6 +38,20 @@ class DataSet:
 # The credit by which a report knows to say that its data are not real.
 SIMULATED = "Simulated data, not real surveys."
 
+_EXAMPLES: dict[str, tuple[Callable[[Path], xr.Dataset], str]] = {
+    "counts": (read_counts, "Simulated pups and non-pups at 20 made-up rookeries"),
+    "covariates": (read_covariates, "Simulated prey, fishing and harbor seals at those rookeries"),
+    "resights": (read_resights, "Simulated histories of 300 made-up females, with missed pups"),
+    "totals": (read_totals, "Simulated totals with SDs in three made-up regions"),
+    "tagging": (read_tagging, "Simulated survival of tagged cohorts in one of those regions"),
+    "age_samples": (read_age_samples, "A simulated sample of females by age in that region"),
+    "hauls": (read_hauls, "Simulated catches of one fish in four made-up trawl surveys"),
+    "grid": (read_grid, "The cells of the made-up shelf that those surveys cover"),
+    "coast_counts": (read_counts, "Simulated counts at 12 made-up rookeries beside that shelf"),
+    "coast_replicates": (read_replicates, "Simulated repeat counts at six of those rookeries"),
+    "coast_hauls": (read_hauls, "Simulated yearly hauls of the fish that those animals depend on"),
+}
+
 REGISTRY = {
     "table_a2": DataSet(
         {"table_a2": "326 non-pup counts at 30 Steller sea lion rookeries, 1978-2002"},
@@ -46,54 +60,12 @@ REGISTRY = {
         read=read_counts,
         file="winship-trites-table-a2.csv",
     ),
-    "simulated_counts": DataSet(
-        {"simulated_counts": "Simulated pups and non-pups at 20 made-up rookeries"},
-        credit=SIMULATED,
-        read=read_counts,
-        file="simulated-counts.csv",
-    ),
-    "simulated_covariates": DataSet(
-        {"simulated_covariates": "Simulated prey, fishing and harbor seals at those rookeries"},
-        credit=SIMULATED,
-        read=read_covariates,
-        file="simulated-covariates.csv",
-    ),
-    "simulated_resights": DataSet(
-        {"simulated_resights": "Simulated histories of 300 made-up females, with missed pups"},
-        credit=SIMULATED,
-        read=read_resights,
-        file="simulated-resights.csv",
-    ),
-    "simulated_totals": DataSet(
-        {"simulated_totals": "Simulated totals with SDs in three made-up regions"},
-        credit=SIMULATED,
-        read=read_totals,
-        file="simulated-totals.csv",
-    ),
-    "simulated_tagging": DataSet(
-        {"simulated_tagging": "Simulated survival of tagged cohorts in one of those regions"},
-        credit=SIMULATED,
-        read=read_tagging,
-        file="simulated-tagging.csv",
-    ),
-    "simulated_age_samples": DataSet(
-        {"simulated_age_samples": "A simulated sample of females by age in that region"},
-        credit=SIMULATED,
-        read=read_age_samples,
-        file="simulated-age-samples.csv",
-    ),
-    "simulated_hauls": DataSet(
-        {"simulated_hauls": "Simulated catches of one fish in four made-up trawl surveys"},
-        credit=SIMULATED,
-        read=read_hauls,
-        file="simulated-hauls.csv",
-    ),
-    "simulated_grid": DataSet(
-        {"simulated_grid": "The cells of the made-up shelf that those surveys cover"},
-        credit=SIMULATED,
-        read=read_grid,
-        file="simulated-grid.csv",
-    ),
+    **{
+        f"simulated_{name}": DataSet(
+            {f"simulated_{name}": holds}, SIMULATED, read, f"simulated-{name.replace('_', '-')}.csv"
+        )
+        for name, (read, holds) in _EXAMPLES.items()
+    },
     "outer_island": DataSet(
         {"outer_island": "Eight counts of Steller sea lions at Outer (Pye) Island in June 1992"},
         credit="Counts by the National Marine Mammal Laboratory, as printed in Appendix B of Wolf "

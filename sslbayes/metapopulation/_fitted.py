@@ -7,7 +7,8 @@ import xarray as xr
 from scipy.special import log_expit, softmax
 
 from sslbayes._errors import DataError
-from sslbayes.inference import Fit, fit_data, fit_info, thin
+from sslbayes.inference import Fit, fit_data, thin
+from sslbayes.inference._describe import info_of
 from sslbayes.metapopulation._design import Design
 from sslbayes.metapopulation._scenarios import RATES, SELECTIVITIES
 
@@ -19,9 +20,7 @@ LOSSES = tuple(
 
 
 def design_of(idata: Fit) -> Design:
-    info = fit_info(idata)
-    if info.analysis != "metapopulation":
-        raise DataError(f"Expected a metapopulation fit, not one of {info.analysis or 'another'}.")
+    info = info_of(idata, "metapopulation")
     return Design.of(fit_data(idata), info.options)
 
 

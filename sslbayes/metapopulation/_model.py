@@ -9,6 +9,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
+from sslbayes._arguments import chosen_preset
 from sslbayes._errors import DataError, unknown
 from sslbayes.inference import KernelOp, describe
 from sslbayes.inference._describe import whole_number
@@ -70,8 +71,7 @@ def build(
     """
     if impacts not in ("regional", "shared"):
         raise unknown("kind of impacts", impacts, ("regional", "shared"))
-    if preset not in (None, "paper"):
-        raise unknown("preset", preset, ["paper"])
+    preset = chosen_preset(preset)
     if not isinstance(life_history, LifeHistory):
         raise DataError("`life_history` must be a `metapopulation.LifeHistory`.")
     if "site" in getattr(totals, "dims", ()):

@@ -16,11 +16,12 @@ from sslbayes.monitoring._report import RANDOM, report
 from sslbayes.monitoring._scenario import Scenario, scenario_of
 from sslbayes.monitoring._study import check_size
 from sslbayes.trends._analysis import KINDS, ModelKeys, model_and_design, warm_up
+from sslbayes.trends._design import Design
 
 __all__ = ["KINDS", "build", "report", "variants", "warm_up"]
 
 
-class _Plan(Keys):
+class PlanKeys(Keys):
     budget: float
     costs: float | dict[str, float] = 1.0
     years: list[int] | None = None
@@ -49,7 +50,7 @@ class _Study(Keys):
 
 
 class _Variant(ModelKeys):
-    plan: _Plan
+    plan: PlanKeys
     declines: list[float] = [2, 5, 10, 20]
     study: _Study | None = None
 
@@ -77,8 +78,12 @@ def _study(keys: _Study) -> dict[str, Any]:
 
 
 def build(data: Mapping[str, xr.Dataset], options: Mapping[str, Any]) -> Any:
-    (model, design), plan = model_and_design(data["counts"], options), options["plan"]
-    # A mistake in the plan is found now, and not after the fits.
+    model, design = model_and_design(data["counts"], options)
+    check_plan(design, options["plan"])
+    return with_options(model, **{key: options[key] for key in ("plan", "declines", "study")})
+
+
+def check_plan(design: Design, plan: Mapping[str, Any]) -> None:
+    """Find a mistake in the plan now, and not after the fits."""
     surveys, _ = priced(design, plan["budget"], plan["costs"], plan["years"])
     ask(design, surveys, plan["target"], plan["window"], plan["sites"])
-    return with_options(model, **{key: options[key] for key in ("plan", "declines", "study")})

@@ -1,6 +1,6 @@
 """The monitoring analysis's part of the report."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -13,7 +13,7 @@ from sslbayes.monitoring._plan import plan, power
 from sslbayes.monitoring._scenario import Scenario
 from sslbayes.monitoring._study import study
 from sslbayes.report._page import Block, Section, number
-from sslbayes.report._sections import chance
+from sslbayes.report._sections import chance, readable
 
 RANDOM = 5
 
@@ -22,11 +22,20 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
     """The plan is that of the best model, and the study is the first that any model asks for."""
     name, idata = next(iter(fits.items()))
     asked = fit_info(idata).options
-    made = plan(idata, **asked["plan"], seed=seed)
+    section = plan_section(name, idata, asked["plan"], asked["declines"], seed)
+    wanted = [fit_info(each).options["study"] for each in fits.values()]
+    more = _studies(next(filter(None, wanted)), seed) if any(wanted) else Section([], [])
+    return Section([*section.finding, *more.finding], [*section.blocks, *more.blocks])
+
+
+def plan_section(
+    name: str, idata: Fit, keys: Mapping[str, Any], declines: Sequence[float], seed: int
+) -> Section:
+    made = plan(idata, **keys, seed=seed)
     window = made.window[0], min(made.window[1], int(made.surveys["year"].max()))
     chances = power(
-        idata, made, sorted({0, *asked["declines"]}),
-        window=window if window[0] < window[1] else None, sites=asked["plan"]["sites"], seed=seed,
+        idata, made, sorted({0, *declines}),
+        window=window if window[0] < window[1] else None, sites=keys["sites"], seed=seed,
     )  # fmt: skip
     first, last = chances.attrs["window"]
     stated = ", ".join(f"{chance(p)} for one of {x:g}%" for x, p in chances["power"].items() if x)
@@ -46,10 +55,6 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
     )
     shown = chances.map(chance).rename_axis("decline, percent a year").reset_index()
     blocks.append(Block("Power", [text, shown], {"power": chances}))
-    wanted = [fit_info(each).options["study"] for each in fits.values()]
-    if any(wanted):
-        more = _studies(next(filter(None, wanted)), seed)
-        finding, blocks = [*finding, *more.finding], [*blocks, *more.blocks]
     return Section(finding, blocks)
 
 
@@ -76,16 +81,12 @@ def _studies(asked: Mapping[str, Any], seed: int) -> Section:
         "wins": _by_scenario({k: _tables.wins(x).to_dataframe() for k, x in studies.items()}),
         "best-designs": _by_scenario({k: _tables.best_designs(x) for k, x in studies.items()}),
     }
-    blocks.append(Block("Simulated: minmax", [text, _shown(scores.round())], files))
+    blocks.append(Block("Simulated: minmax", [text, readable(scores.round())], files))
     return Section(finding, blocks)
 
 
 def _by_scenario(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(tables, names=["scenario"])
-
-
-def _shown(table: pd.DataFrame) -> pd.DataFrame:
-    return table.reset_index().rename(columns=lambda each: each.replace("_", " "))
 
 
 def _study_block(name: str, made: xr.Dataset, best: pd.DataFrame, percent: pd.DataFrame) -> Block:
@@ -94,11 +95,11 @@ def _study_block(name: str, made: xr.Dataset, best: pd.DataFrame, percent: pd.Da
         f"Simulated populations, not your counts: {made.sizes['realisation']} realisations at "
         f"{made.sizes['site']} sites. Errors are for the last year.",
         _plots.plot_errors(made),
-        _shown(best),
+        readable(best),
         _plots.plot_designs(winners.assign_coords(design=[f"Best for {x}" for x in best.index])),
         "The percentage of realisations in which the design chosen for a measure beats a random "
         "one. It is chosen on half of them and scored on the rest. Intervals are in wins.csv.",
-        _shown(percent.round()),
+        readable(percent.round()),
     ]
     if made["random_error"][..., 0].size >= 2 * made.sizes["year"]:
         axes = _tables.ordination(made)

@@ -12,8 +12,9 @@ import xarray as xr
 
 from sslbayes._arguments import chosen_seed
 from sslbayes._errors import DataError
-from sslbayes.inference import FitWarning, run_jobs
+from sslbayes.inference import FitWarning
 from sslbayes.inference._describe import whole_number
+from sslbayes.inference._resume import Folder, resumed
 from sslbayes.io._datasets import SIMULATED
 from sslbayes.monitoring import _designs
 from sslbayes.monitoring._estimate import MEASURES, errors
@@ -30,6 +31,7 @@ def study(
     random: int = 5,
     seed: int | None = None,
     workers: int | None = None,
+    cache: Folder = None,
 ) -> xr.Dataset:
     """Fit the spatial model to each design's share of each simulated population's counts.
 
@@ -41,6 +43,8 @@ def study(
         True by design, site and year, or a list of such arrays. By default 100 from `designs`.
     random
         The random designs to draw afresh for each realisation, as rivals and for `ordination`.
+    cache
+        A folder that keeps each realisation as it finishes. A call with the same `seed` resumes.
 
     Returns
     -------
@@ -55,7 +59,9 @@ def study(
     n, random = len(surveyed), whole_number("random", random)
     check_size(n + random, realisations)
     job = partial(_one_realisation, scenario, surveyed.to_numpy(), random)
-    done = dict(run_jobs(job, range(realisations), workers=workers, seed=seed))
+    described = json.dumps(asdict(scenario), default=float)
+    jobs, inputs = dict(enumerate(range(realisations))), [described, surveyed.to_numpy(), random]
+    done = resumed(job, jobs, inputs, cache=cache, workers=workers, seed=seed)
     error, converged, coverage = (
         np.stack([done[i][part] for i in range(realisations)], axis=1) for part in range(3)
     )
@@ -71,7 +77,7 @@ def study(
         {"measure": list(MEASURES)},
         {
             "credit": SIMULATED,
-            "scenario": json.dumps(asdict(scenario), default=float),
+            "scenario": described,
             "seed": seed,
             "unconverged": int((~converged).sum()),
         },

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from sslbayes._errors import DataError
-from sslbayes.inference import Fit, fit_data, fit_info, thin
+from sslbayes.inference import Fit, fit_data, thin
+from sslbayes.inference._describe import info_of
 from sslbayes.natality._layout import Layout, lay_out
 from sslbayes.natality._parameters import coefficients
 
@@ -26,9 +26,7 @@ class Fitted:
 
 def open_fit(idata: Fit, draws: int) -> Fitted:
     """Up to `draws` draws of a fit of `build`'s model."""
-    info = fit_info(idata)
-    if info.analysis != "natality":
-        raise DataError(f"Expected a fit of a natality model, not of {info.analysis or 'another'}.")
+    info = info_of(idata, "natality")
     layout, thinned = lay_out(fit_data(idata), **info.options), thin(idata, draws)
     values = {str(name): each.to_numpy() for name, each in thinned.items()}
     with np.errstate(divide="ignore"):

@@ -2,15 +2,17 @@
 
 from sslbayes.prey._fitted import fitted
 from sslbayes.prey._model import build
+from sslbayes.prey._near_sites import covariate_draws, covariates
 from sslbayes.prey._plots import plot_depth, plot_index, plot_map, plot_residuals
 from sslbayes.prey._predict import predict
 from sslbayes.prey._simulate import Survey, simulate_survey
 from sslbayes.prey._summary import depth_curve, field_parameters, residuals, spatial_folds
-from sslbayes.prey._totals import covariates, density_near, index
+from sslbayes.prey._totals import density_near, index
 
 __all__ = [
     "Survey",
     "build",
+    "covariate_draws",
     "covariates",
     "density_near",
     "depth_curve",

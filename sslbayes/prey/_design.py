@@ -43,7 +43,7 @@ class Options(Keys):
     effort: str | None = None
     knots: Annotated[int, Field(ge=0, le=40)] | None = None
     neighbours: Annotated[int, Field(ge=1)] = 10
-    preset: Literal["paper"] | None = None
+    preset: Literal["default", "paper"] | None = None
 
     @property
     def named(self) -> list[str]:

@@ -15,7 +15,7 @@ def example() -> Survey:
     """Whole kg/ha, written as kg/km² under a real name so that real hauls suit the same models."""
     hauls, grid, truth = simulate_survey(values=TRUTH, seed=1)
     hauls = (100 * hauls).rename(fish="pacific_cod")
-    return Survey(hauls, grid, truth.assign(biomass=100 * truth["biomass"]))
+    return Survey(hauls, grid, truth.assign(100 * truth[["biomass", "density"]]))
 
 
 if __name__ == "__main__":

@@ -37,13 +37,13 @@ class Fields:
         self.starts = np.searchsorted(self.year, np.arange(self.year[-1] + 2))
         self.neighbours = np.array(data["neighbours"], np.uint32, order="C")
         self.table = kernel.tabulate(self.points, self.neighbours)
-        self._inputs = [
+        self.inputs = [
             as_input(name, getattr(self, name)) for name in ("table", "neighbours", "starts")
         ]
 
     def graph(self, noise: Any, decay: Any) -> Any:
         """The fields of unit variance at the stations, as a tensor."""
-        return FIELD(noise, decay, *self._inputs)
+        return FIELD(noise, decay, *self.inputs)
 
     def values(self, noise: np.ndarray, decay: np.ndarray) -> np.ndarray:
         """The same, from arrays."""

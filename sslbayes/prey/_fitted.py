@@ -8,8 +8,8 @@ import xarray as xr
 from scipy.special import expit
 
 from sslbayes._errors import DataError
-from sslbayes.inference import Fit, fit_data, fit_info, group
-from sslbayes.inference._describe import whole_number
+from sslbayes.inference import Fit, fit_data, group
+from sslbayes.inference._describe import info_of, whole_number
 from sslbayes.io import read_grid
 from sslbayes.prey._design import PARTS, Options
 from sslbayes.prey._hierarchy import draw_pooled, hyperprior
@@ -28,9 +28,7 @@ class Fitted:
     """
 
     def __init__(self, idata: Fit, draws: int) -> None:
-        info = fit_info(idata)
-        if info.analysis != "prey":
-            raise DataError(f"Expected a fit of a prey model, not of {info.analysis or 'another'}.")
+        info = info_of(idata, "prey")
         self.data, self.options = fit_data(idata), Options(**info.options)
         self.years, self.unit = np.unique(self.data["year"]), self.options.round_to or 1
         posterior = group(idata, "posterior")

@@ -40,6 +40,7 @@ def draw_catches(
 
 def field_inputs(draw: Mapping[str, np.ndarray], part: str) -> tuple[np.ndarray, np.ndarray]:
     """One draw's standard normal noise and yearly decay rates."""
+    # Fits saved by version 0.1 hold the density's noise times an SD.
     return draw[f"{part}_noise"] / draw.get(f"{part}_noise_sd", 1), draw[f"yearly_{part}_decay"]
 
 

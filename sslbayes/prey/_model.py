@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from sslbayes._arguments import chosen_preset
 from sslbayes._spec import validated
 from sslbayes.inference import Prior, describe, observe
 from sslbayes.inference._scales import create
@@ -14,14 +15,16 @@ from sslbayes.inference._tailor import tailor, tailor_nuts
 from sslbayes.io import read_grid, read_hauls
 from sslbayes.io._notes import report
 from sslbayes.prey._design import PARTS, Options, coefficients, prepare, settled
+from sslbayes.prey._guide import guided_noise
 from sslbayes.prey._hierarchy import hyperprior, pooled
 from sslbayes.prey._likelihood import Catches
 from sslbayes.prey._ops import PREDICTOR, as_input
 from sslbayes.prey._priors import chosen_priors
-from sslbayes.prey._stretch import noise_sd
 
 # Rough guesses at how many telling hauls give a precision of 1, for `pooled`.
 _HAULS_A_UNIT = {"level": 4, "spline": 4, "dispersion": 10, "variance": 20, "decay": 40}
+# A field can stand in for its year's level, which is then known no better than this.
+_BESIDE_A_FIELD = {"zero_level": 1, "density_level": 20}
 
 
 def build(
@@ -82,6 +85,7 @@ def build(
     grid
         Cells, in any form that `io.read_grid` takes, to keep with the fit as its default grid.
     """
+    preset = chosen_preset(preset)
     given = {name: x for name, x in locals().items() if name in Options.model_fields}
     options = validated(Options, given | {"where": where or {}})
     hauls = read_hauls(hauls, covariates=options.named)
@@ -112,7 +116,7 @@ def build(
         # R-hat is checked for every field value, and the largest of thousands needs more draws.
         # Their number also keeps the steps short, where a small survey's would diverge.
         accept = 0.8 if data.sizes["station"] >= 3000 else 0.95
-        tailor_nuts(model, depth=7, draws=1500, tune=400, target_accept=accept)
+        tailor_nuts(model, depth=6, draws=1500, tune=400, target_accept=accept)
     else:
         # Well-measured yearly levels tie their mean down, so that it mixes slowly.
         tailor_nuts(model, draws=2500)
@@ -149,6 +153,8 @@ def _predictors(
     def yearly(name: str, telling: np.ndarray) -> Any:
         dist, centre, sd = hyperprior(value, name, preset)
         information = telling / _HAULS_A_UNIT[name.rpartition("_")[2]]
+        if catches.fields and name in _BESIDE_A_FIELD:
+            information = np.minimum(information, _BESIDE_A_FIELD[name])
         value[f"yearly_{name}"] = pooled(
             f"yearly_{name}", dist, centre, spread(sd), "year", information
         )
@@ -162,7 +168,7 @@ def _predictors(
         as_input("year", catches.year.astype(np.uint32)),
         as_input("station", (fields.station if fields else 0 * catches.year).astype(np.uint32)),
     ]
-    yearly("dispersion", positive)
+    dispersion = yearly("dispersion", positive)
     for part in PARTS:
         if f"{part}_spline_sd" in priors:
             knots = len(pm.modelcontext(None).coords["spline"])
@@ -170,15 +176,15 @@ def _predictors(
             information = sizes * telling[part].sum() / _HAULS_A_UNIT["spline"]
             name = f"{part}_spline"
             value[name] = pooled(name, "Normal", 0, spread(f"{name}_sd"), "spline", information)
-        level = yearly(f"{part}_level", telling[part])
-        scale, field = np.zeros(len(catches.years)), np.zeros(1)
+        level, slopes = yearly(f"{part}_level", telling[part]), coefficients(pt, value, part)
+        sd, field = np.zeros(len(catches.years)), np.zeros(1)
         if fields:
             variance, decay = (yearly(f"{part}_{x}", telling[part]) for x in ("variance", "decay"))
-            sd: Any = 1
+            sd, name = pt.sqrt(variance), f"{part}_noise"
             if part == "density":
-                sd = noise_sd(catches, variance, decay, value["yearly_dispersion"])
-                pm.Deterministic("density_noise_sd", sd)
-            field = fields.graph(pm.Normal(f"{part}_noise", 0, sd, dims="station"), decay)
-            scale = pt.sqrt(variance) / sd
-        predictors.append(PREDICTOR(level, coefficients(pt, value, part), scale, field, *design))
+                noise = guided_noise(name, catches, level, slopes, decay, sd, dispersion)
+            else:
+                noise = pm.Normal(name, dims="station")
+            field = fields.graph(noise, decay)
+        predictors.append(PREDICTOR(level, slopes, sd, field, *design))
     return [predictors[0], predictors[1] + catches.offset]

@@ -7,10 +7,12 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
-from pytensor.graph import Apply
+from pytensor.graph import Apply, node_rewriter
+from pytensor.graph.basic import equal_computations
+from pytensor.tensor.rewriting.basic import register_canonicalize
 
 from sslbayes.inference import KernelOp
-from sslbayes.prey._kernel import field, linear
+from sslbayes.prey._kernel import field, guided, linear
 
 
 def as_input(name: str, array: np.ndarray) -> Any:
@@ -26,6 +28,8 @@ class _Pass(KernelOp):
     default_output: Any = None
     kernel_function: Callable[..., Any]
     floats = 0
+    # How many of the outputs have derivatives. The rest are kept for the second pass.
+    results = 1
 
     def __init__(self) -> None:
         super().__init__(self.kernel_function, ())
@@ -38,7 +42,7 @@ class _Pass(KernelOp):
         raise NotImplementedError
 
     def backward(self, inputs: Sequence[Any], outputs: Sequence[Any], outer: Any) -> list[Any]:
-        """The gradients in the float inputs, from that in the first output."""
+        """The gradients in the float inputs, from those in the results."""
         raise NotImplementedError(f"{self} has no derivatives.")
 
     def make_node(self, *inputs: Any) -> Apply:
@@ -53,11 +57,15 @@ class _Pass(KernelOp):
             output[0] = result
 
     def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], weights: Any) -> list[Any]:
-        if not all(isinstance(each.type, DisconnectedType) for each in weights[1:]):
+        if not all(isinstance(each.type, DisconnectedType) for each in weights[self.results :]):
             raise NotImplementedError(f"{self} has no second derivatives.")
         data = range(self.floats, len(inputs))
         rest = [grad_not_implemented(self, i, inputs[i]) for i in data]
-        return [*self.backward(inputs, outputs, weights[0]), *rest]
+        outer = [
+            output.zeros_like() if isinstance(each.type, DisconnectedType) else each
+            for output, each in zip(outputs[: self.results], weights, strict=False)
+        ]
+        return [*self.backward(inputs, outputs, outer), *rest]
 
     L_op = pullback
 
@@ -78,7 +86,28 @@ class _Field(_Pass):
         return (stations,), (stations, width), (stations,)
 
     def backward(self, inputs: Sequence[Any], outputs: Sequence[Any], outer: Any) -> list[Any]:
-        return _FieldGradient()(outer, *outputs[1:], *inputs[3:])
+        return _FieldGradient()(*outer, *outputs[1:], *inputs[3:])
+
+
+class _GuidedGradient(_Pass):
+    kernel_function = staticmethod(guided.guided_gradient)
+
+    def shapes(self, *given: tuple[int, ...]) -> Sequence[tuple[int, ...]]:
+        stations, years = given[-3][:1], (given[-2][0] - 1,)
+        return stations, years, years, years, stations
+
+
+class _Guided(_Pass):
+    kernel_function = staticmethod(guided.guided)
+    floats, results = 5, 3
+
+    def shapes(self, *given: tuple[int, ...]) -> Sequence[tuple[int, ...]]:
+        _, stations, width = given[5]
+        return (stations,), (stations,), (1,), (stations, width), (6, stations)
+
+    def backward(self, inputs: Sequence[Any], outputs: Sequence[Any], outer: Any) -> list[Any]:
+        given = inputs[0], *inputs[2:4], outputs[0], *outputs[3:], *inputs[6:]
+        return _GuidedGradient()(*outer, *given)
 
 
 class _PredictorGradient(_Pass):
@@ -97,7 +126,19 @@ class _Predictor(_Pass):
         return [given[-1]]
 
     def backward(self, inputs: Sequence[Any], outputs: Sequence[Any], outer: Any) -> list[Any]:
-        return _PredictorGradient()(outer, *inputs[2:])
+        return _PredictorGradient()(*outer, *inputs[2:])
 
 
-FIELD, PREDICTOR = _Field(), _Predictor()
+FIELD, GUIDED, PREDICTOR = _Field(), _Guided(), _Predictor()
+
+
+@register_canonicalize
+@node_rewriter([_Field])
+def _field_of_guided_noise(graph: Any, node: Apply) -> dict[Any, Any] | None:
+    """The pass that made guided noise has made its field too."""
+    (noise, *rest), source = node.inputs, node.inputs[0].owner
+    if not (source and isinstance(source.op, _Guided) and noise is source.outputs[0]):
+        return None
+    same = equal_computations(rest, [source.inputs[1], *source.inputs[5:8]])
+    unused = not any(graph.clients[each] for each in node.outputs[1:])
+    return {node.outputs[0]: source.outputs[1]} if same and unused else None

@@ -62,7 +62,8 @@ def simulate_survey(
     Returns
     -------
     Survey
-        `truth` holds the hyperparameters, the yearly parameters, and `biomass` over the grid.
+        `truth` holds the hyperparameters, the yearly parameters, each cell's `density`, and
+        `biomass` over the grid.
     """
     if family not in FAMILIES:
         raise unknown("family", family, FAMILIES)
@@ -79,17 +80,19 @@ def simulate_survey(
         )
     east, north = np.meshgrid(*(np.arange(_CELL_KM / 2, x, _CELL_KM) for x in (_LONG_KM, _WIDE_KM)))
     cells = _places(east.ravel(), north.ravel(), longitude)
-    tables, biomass = [], []
+    tables, density = [], []
     for k, year in enumerate(years):
         own = _places(rng.uniform(0, _LONG_KM, hauls), rng.uniform(0, _WIDE_KM, hauls), longitude)
         zero, log = _predictors(rng, np.hstack([own, cells]), {x: v[k] for x, v in truth.items()})
         catch = draw_catches(rng, family, zero[:hauls], log[:hauls], truth["dispersion"][k])
         tables.append(np.vstack([np.full(hauls, year), own, catch]))
-        biomass.append(_CELL_KM**2 * (expit(-zero) * np.exp(log))[hauls:].sum())
+        density.append((expit(-zero) * np.exp(log))[hauls:])
     table = zip(("year", *PLACE, "fish"), np.hstack(tables), strict=True)
     caught = xr.Dataset({name: ("haul", x) for name, x in table}, attrs={"credit": SIMULATED})
     grid = xr.Dataset({name: ("place", x) for name, x in zip(PLACE, cells, strict=True)})
-    yearly = {f"yearly_{name}": x for name, x in truth.items()} | {"biomass": np.array(biomass)}
+    yearly = {f"yearly_{name}": x for name, x in truth.items()}
+    yearly["biomass"] = _CELL_KM**2 * np.sum(density, axis=1)
+    given["density"] = ("year", "place"), np.array(density)
     return Survey(
         caught.assign(year=caught["year"].astype(int)).set_coords(["year", *PLACE]),
         grid.assign(area_km2=xr.full_like(grid["depth_m"], _CELL_KM**2)).assign_attrs(caught.attrs),

@@ -1,22 +1,17 @@
 """Sums over a grid: the biomass index, and the density near each rookery."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy.special import expit
 
-from sslbayes._arguments import chosen_seed, number
+from sslbayes._arguments import number
 from sslbayes._errors import DataError, unknown
 from sslbayes.inference import Fit
-from sslbayes.inference._describe import whole_number
 from sslbayes.io import read_counts
 from sslbayes.io._geography import distance_km, positions
 from sslbayes.io._notes import report, some
-from sslbayes.io._prey import over_years
-from sslbayes.io._table import key
 from sslbayes.prey._design import between
 from sslbayes.prey._fitted import Fitted
 from sslbayes.prey._predict import Surface, Years, beyond, outside_depths
@@ -104,54 +99,6 @@ def density_near(
     result = result.assign_coords(area_km2=("site", areas.max(axis=1)))
     attrs = {"species": fit.options.species, "radius_km": radius_km, "seed": surface.seed}
     return report(result.assign_attrs(attrs), notes)  # type: ignore[return-value]
-
-
-def covariates(
-    fits: Fit | Sequence[Fit],
-    counts: Any,
-    grid: Any = None,
-    *,
-    radius_km: float = 300,
-    pollock: str = "pollock",
-    lag: int = 1,
-    draws: int = 1000,
-    seed: int | None = None,
-) -> xr.Dataset:
-    """Prey near each site of `counts` in each of its years, as `decline.build` takes it.
-
-    This is `io.prey_covariates`, with its timing and filling, but from each species' posterior
-    median of `density_near` in place of its mean catch. The medians carry no uncertainty onward.
-
-    Parameters
-    ----------
-    fits
-        One fit, or a list with a fit for each species.
-    pollock
-        If this species is fitted among others, it is left out of `prey_density`, and the result
-        has its `pollock_share`.
-    """
-    counts, seed = read_counts(counts), chosen_seed(seed)
-    lag = whole_number("lag", lag, least=0)
-    medians = {}
-    for k, each in enumerate(fits if isinstance(fits, list | tuple) else [fits]):
-        near = density_near(each, counts, grid, radius_km=radius_km, draws=draws, seed=seed + k)
-        if (species := near.attrs["species"]) in medians:
-            raise DataError(f"Two of the fits are of {species}. Give one for each species.")
-        medians[species] = near.median(("chain", "draw"), skipna=False).drop_vars("area_km2")
-    focal = [name for name in medians if key(name) == key(pollock) and len(medians) > 1]
-    prey = [name for name in medians if name not in focal]
-    table = xr.Dataset(dict(zip(medians, xr.align(*medians.values(), join="outer"), strict=True)))
-    surveys = []
-    for site in counts["site"].values:
-        own = table.sel(site=site, drop=True).to_dataframe().dropna().rename(lambda x: x + lag)
-        surveys.append(
-            pd.DataFrame({"prey": own[prey].sum(axis=1), "pollock": own[focal].sum(axis=1)})
-        )
-    if not any(map(len, surveys)):
-        raise DataError("Give one fit or more, with a surveyed year and a site in common.")
-    notes: list[str] = []
-    result = over_years(counts, surveys, notes).drop_vars([] if focal else "pollock_share")
-    return report(result.assign_attrs(species=", ".join(prey), radius_km=radius_km, lag=lag), notes)
 
 
 def usable_cells(fit: Fitted, grid: Any, outside: str, notes: list[str]) -> xr.Dataset:

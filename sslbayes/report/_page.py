@@ -23,6 +23,8 @@ class Block:
     title: str
     items: Sequence[str | pd.DataFrame | Figure]
     files: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    # Whether it heads a part of a long report, which the list of contents links to.
+    opens_part: bool = False
 
 
 @dataclass(frozen=True)
@@ -49,17 +51,27 @@ def render(
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    credits = {kind: each.attrs["credit"] for kind, each in data.items()}
+    credits = {kind.replace("_", " "): each.attrs["credit"] for kind, each in data.items()}
     return environment.get_template("page.html").render(
         title=title,
         simulated=[kind for kind, credit in credits.items() if credit == SIMULATED],
         failed={name: each for name, each in checks.items() if not each.ok},
         finding=section.finding,
-        blocks=[(block.title, [_item(each) for each in block.items]) for block in section.blocks],
+        blocks=[(block, [_item(each) for each in block.items]) for block in section.blocks],
         credits=credits,
         notes=notes,
-        info=fit_info(next(iter(fits.values()))) if fits else None,
+        methods=_methods(fits),
+        versions=fit_info(next(iter(fits.values()))).versions if fits else {},
     )
+
+
+def _methods(fits: Mapping[str, Fit]) -> dict[str, list[str]]:
+    """The fits that were made in each way."""
+    methods: dict[str, list[str]] = {}
+    for name, info in zip(fits, map(fit_info, fits.values()), strict=True):
+        settings = "".join(f", {key} {value}" for key, value in info.settings.items())
+        methods.setdefault(f"{info.method} with seed {info.seed}{settings}", []).append(name)
+    return methods
 
 
 def number(value: float) -> str:

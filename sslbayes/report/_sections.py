@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from sslbayes.inference import Check, Fit, fit_info, group, groups
-from sslbayes.inference._density import element_labels
+from sslbayes._errors import DataError
+from sslbayes.inference import Check, Fit, fit_info, group, groups, sensitivity
+from sslbayes.inference._draws import element_labels, element_names
+from sslbayes.io._notes import some
 from sslbayes.report._page import Block, number
 
 _NAMES = {"aicc": "AICc", "kfold": "K-fold deviance"}
@@ -79,9 +81,35 @@ def parameters_block(fits: Mapping[str, Fit], unlisted: Sequence[str] = ()) -> B
                 ends = np.quantile(draws, [0.5, 0.05, 0.95], axis=0)
                 columns = dict(zip(("median", "5%", "95%"), ends, strict=True))
             labels = {"model": model, "parameter": element_labels(name, values.shape[2:])}
+            labels["of"] = element_names(posterior[name])
             rows.append(pd.DataFrame(labels | columns | {"prior": str(info.priors.get(name, ""))}))
     table = pd.concat(rows, ignore_index=True) if rows else pd.DataFrame({"model": []})
-    return Block("Parameters", [table], {"parameters": table})
+    shown = table.drop(columns=[] if "of" not in table or table["of"].any() else "of")
+    # In the file it comes last, where it moves no other column.
+    written = table[sorted(table, key=lambda column: column == "of")]
+    return Block("Parameters", first_rows(shown, "parameters", 100), {"parameters": written})
+
+
+def sensitivity_blocks(name: str, idata: Fit) -> list[Block]:
+    """Empty for a fit that has no posterior, or no prior."""
+    try:
+        table = sensitivity(idata)
+    except DataError:
+        return []
+    moved = table[table["driver"] != ""].sort_values("prior", ascending=False)
+    text = (
+        f"In “{name}”, {len(moved)} of {len(table)} estimates move notably (by 0.05 or more) when "
+        "the priors are given more or less weight. "
+    )
+    if table.attrs["flat"]:
+        text += f"This cannot test the bounds of the flat priors on {some(table.attrs['flat'])}."
+    rows = first_rows(moved.reset_index(), "sensitivity", 20) if len(moved) else []
+    return [Block("Prior sensitivity", [text.strip(), *rows], {"sensitivity": table})]
+
+
+def readable(table: pd.DataFrame) -> pd.DataFrame:
+    """With its index as columns, and spaces in its headers."""
+    return table.reset_index().rename(columns=lambda each: each.replace("_", " "))
 
 
 def first_rows(table: pd.DataFrame, stem: str, most: int = 40) -> list[str | pd.DataFrame]:

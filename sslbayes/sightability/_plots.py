@@ -6,7 +6,8 @@ from matplotlib.ticker import NullFormatter, ScalarFormatter
 
 from sslbayes._style import COLOURS, panels, plain
 from sslbayes.inference import Fit, fit_data, fit_info
-from sslbayes.sightability._summary import NAMES, draws_of, prior_draws, site_abundance
+from sslbayes.inference._priors import prior_draws
+from sslbayes.sightability._summary import NAMES, PRIOR_DRAWS, draws_of, site_abundance
 
 _MOST_ROWS = 40
 
@@ -17,7 +18,10 @@ def plot_posterior(idata: Fit) -> Figure:
     labels = ("Mean share counted, α / (α + β)", "Concentration, α + β")
     with panels(3, 3, (3.0, 2.5)) as (figure, axes):
         for ax, name, label in zip(axes, NAMES, labels, strict=False):
-            both = {"Prior": prior_draws(priors[name]), "Posterior": posterior[name].to_numpy()}
+            both = {
+                "Prior": prior_draws(priors[name], PRIOR_DRAWS),
+                "Posterior": posterior[name].to_numpy(),
+            }
             both = {kind: each[each > 0] for kind, each in both.items() if each.size}
             ends = np.array([np.quantile(each, [0.002, 0.998]) for each in both.values()])
             space = np.linspace if name == NAMES[0] else np.geomspace

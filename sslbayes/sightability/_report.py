@@ -8,7 +8,7 @@ import pandas as pd
 
 from sslbayes.inference import Fit, fit_data, fit_info
 from sslbayes.report._page import Block, Section, number
-from sslbayes.report._sections import interval
+from sslbayes.report._sections import interval, readable
 from sslbayes.sightability import _plots, _summary
 
 _LEVELS = (0.5, 0.05, 0.95)
@@ -56,7 +56,7 @@ def _shown(table: pd.DataFrame) -> pd.DataFrame:
         table = table.assign(
             p_value=[f"{p:.2g}" if p >= 0.001 else "< 0.001" for p in table["p_value"]]
         )
-    return table.reset_index().rename(columns=lambda each: each.replace("_", " "))
+    return readable(table)
 
 
 def _in_words(name: str, idata: Fit, influence: pd.DataFrame, checks: pd.DataFrame) -> list[str]:

@@ -5,22 +5,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import xarray as xr
 from scipy import stats
 
 from sslbayes._errors import DataError
 from sslbayes.inference import Fit, FitWarning, Prior, check, fit_data, fit_info, thin
+from sslbayes.inference._describe import info_of
+from sslbayes.inference._priors import prior_draws
 from sslbayes.io import read_replicates
 from sslbayes.sightability._model import recount, sizes_given
 
 NAMES = ("sightability", "sightability_concentration")
 _ALL = 10**9
+PRIOR_DRAWS = 20_000
 
 
 def draws_of(idata: Fit, draws: int = _ALL) -> xr.Dataset:
-    if (analysis := fit_info(idata).analysis) != "sightability":
-        raise DataError(f"Expected a fit of a sightability model, not of {analysis or 'another'}.")
+    info_of(idata, "sightability")
     return thin(idata, draws)
 
 
@@ -96,19 +97,6 @@ def predictive_checks(idata: Fit, *, draws: int = 500, seed: int | None = None) 
     return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("statistic")
 
 
-def prior_draws(prior: Prior) -> np.ndarray:
-    """Empty if the prior is improper."""
-    given = prior.to_dict()
-    if prior.fixed:
-        return np.array([given["value"]])
-    try:
-        return pm.draw(
-            getattr(pm, given.pop("dist")).dist(**given, size=20_000), 1, 0, mode="FAST_COMPILE"
-        )
-    except NotImplementedError:
-        return np.empty(0)
-
-
 def prior_influence(idata: Fit) -> pd.DataFrame:
     """How much of each estimate is its prior.
 
@@ -123,7 +111,7 @@ def prior_influence(idata: Fit) -> pd.DataFrame:
     for name, scale in zip(NAMES, (stats.logistic.ppf, np.log), strict=True):
         if (prior := fit_info(idata).priors[name]).fixed:
             continue
-        before, after = prior_draws(prior), posterior[name].to_numpy()
+        before, after = prior_draws(prior, PRIOR_DRAWS), posterior[name].to_numpy()
         before = before[(before > 0) & (before < (1 if name == NAMES[0] else np.inf))]
         before = before if before.size else np.array([np.nan])
         share = np.minimum(scale(after).var() / scale(before).var(), 1)

@@ -21,7 +21,6 @@ _KNOWN = {
     "structure": ("regional", "global", "spatial"),
     "correlation": ("exponential", "gaussian", "spherical"),
     "errors": ("auto", "equal", "by-size"),
-    "preset": (None, "paper"),
 }
 # Above this share of zeros, leaving them out would bend a trend.
 _FEW_ZEROS = 0.01

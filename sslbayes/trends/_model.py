@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from sslbayes._arguments import chosen_preset
 from sslbayes._errors import DataError
 from sslbayes.inference import Prior, describe, observe
 from sslbayes.inference._tailor import tailor
@@ -68,6 +69,7 @@ def build(
     priors
         Replacements by name; `inference.priors(model)` lists them. A number fixes a parameter.
     """
+    preset = chosen_preset(preset)
     design = lay_out(
         read_counts(counts), by_region, offset, method_change,
         stage=stage, structure=structure, correlation=correlation, errors=errors, preset=preset,

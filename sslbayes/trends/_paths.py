@@ -10,8 +10,8 @@ import xarray as xr
 
 from sslbayes._arguments import chosen_seed, number
 from sslbayes._errors import DataError, DataWarning
-from sslbayes.inference import Fit, fit_data, fit_info, group
-from sslbayes.inference._describe import whole_number
+from sslbayes.inference import Fit, fit_data, group
+from sslbayes.inference._describe import info_of, whole_number
 from sslbayes.inference._jobs import in_threads, usable_cores
 from sslbayes.io import read_counts
 from sslbayes.io._notes import some
@@ -25,9 +25,7 @@ _MAX_LOG = 70.0
 
 
 def design_of(idata: Fit) -> Design:
-    info = fit_info(idata)
-    if info.analysis != "trends":
-        raise DataError(f"This needs a fit of a trends model, not of {info.analysis!r}.")
+    info = info_of(idata, "trends")
     return Design(fit_data(idata), **{name: info.options[name] for name in OPTIONS})
 
 

@@ -7,9 +7,8 @@ import numpy as np
 import xarray as xr
 
 from sslbayes._arguments import chosen_seed
-from sslbayes._errors import DataError
-from sslbayes.inference import Fit, FitInfo, fit_data, fit_info, group
-from sslbayes.inference._describe import whole_number
+from sslbayes.inference import Fit, FitInfo, fit_data, group
+from sslbayes.inference._describe import info_of, whole_number
 from sslbayes.inference._jobs import in_threads, usable_cores
 from sslbayes.viability._design import Design
 from sslbayes.viability._kernel import summed
@@ -86,11 +85,7 @@ class Fitted:
 
 def open_fit(idata: Fit, draws: int | None = None) -> Fitted:
     """At most `draws` draws, rounded up to the same number from each chain."""
-    info = fit_info(idata)
-    if info.analysis != "viability":
-        raise DataError(
-            f"Expected a fit of a viability model, not of {info.analysis or 'another'}."
-        )
+    info = info_of(idata, "viability")
     posterior, options = group(idata, "posterior"), info.options
     chains, each = posterior.sizes["chain"], posterior.sizes["draw"]
     if draws is not None:

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
@@ -23,7 +22,8 @@ from sslbayes._style import (
     plain,
     top_legend,
 )
-from sslbayes.inference import Fit, Prior, group
+from sslbayes.inference import Fit, group
+from sslbayes.inference._priors import prior_draws
 from sslbayes.io import west_to_east
 from sslbayes.io._geography import positions, regions_of
 from sslbayes.viability._design import STAGES
@@ -191,24 +191,14 @@ def plot_recovery(surface: xr.Dataset) -> Figure:
     return figure
 
 
-def _prior_draws(prior: Prior, shape: tuple[int, ...], seed: int) -> np.ndarray:
-    parameters = prior.to_dict()
-    if prior.fixed:
-        return np.broadcast_to(parameters["value"], (20_000, *shape))
-    variable = getattr(pm, parameters.pop("dist")).dist(**parameters, size=(20_000, *shape))
-    try:
-        return pm.draw(variable, random_seed=seed, mode="FAST_COMPILE")
-    except NotImplementedError:  # It is improper.
-        return np.full((1, *shape), np.nan)
-
-
 def _marginals(idata: Fit, site: str) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Posterior and prior draws of each estimated parameter that bears on `site`."""
     fitted, posterior = open_fit(idata, 1), group(idata, "posterior")
     design, priors = fitted.design, {}
     for seed, (name, prior) in enumerate(fitted.info.priors.items()):
         like = posterior[name].isel(chain=0, draw=0, drop=True)
-        drawn = _prior_draws(prior, like.shape, seed)
+        drawn = prior_draws(prior, size := (20_000, *like.shape), seed)
+        drawn = np.broadcast_to(drawn if drawn.size else np.nan, size)
         priors[name] = xr.DataArray(drawn, like.coords, ("sample", *like.dims))
     if fitted.info.options["pooling"]:
         region = regions_of(design.data, "Pooling")[design.data["site"].to_numpy() == site][0]

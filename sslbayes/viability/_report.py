@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from sslbayes._errors import DataError
+from sslbayes._style import pages
 from sslbayes.inference import Fit, fit_info
-from sslbayes.io import west_to_east
 from sslbayes.io._geography import regions_of
 from sslbayes.io._notes import some
 from sslbayes.report._page import Block, Section, number
@@ -153,11 +153,6 @@ def _projection_block(futures: Mapping[str, xr.Dataset], levels: list[str]) -> B
     return Block("Projections", [text, *figures], {"projection": table})
 
 
-def _pages(data: xr.Dataset) -> list[list[str]]:
-    sites, most = west_to_east(data), _plots.MAX_PANELS
-    return [sites[first : first + most] for first in range(0, len(sites), most)]
-
-
 def _risk_block(futures: Mapping[str, Any], risks: Mapping[str, Any], threshold: float) -> Block:
     frames = {
         (name, level): each.to_dataframe()
@@ -172,7 +167,7 @@ def _risk_block(futures: Mapping[str, Any], risks: Mapping[str, Any], threshold:
             columns.setdefault(title, {})[level, place] = _chance(row["probability"], row["mcse"])
     shown = pd.DataFrame(columns).rename_axis(["level", "place"]).reset_index()
     items: list[Any] = ["The chance of so few females, ± its Monte Carlo error.", shown]
-    for sites in _pages(next(iter(futures.values()))):
+    for sites in pages(next(iter(futures.values()))):
         chosen = {name: each.sel(site=sites) for name, each in futures.items()}
         items.append(_plots.plot_risk(chosen, threshold))
     try:
@@ -269,7 +264,7 @@ def _fits_block(name: str, idata: Fit, seed: int) -> Block:
     fitted, past = open_fit(idata), history(idata, draws=1000, seed=seed).reset_coords(drop=True)
     design = fitted.design
     items: list[Any] = [f"The bands are the trajectories of “{name}”, without counting error."]
-    items += [_plots.plot_fits(idata, sites=sites) for sites in _pages(design.data)]
+    items += [_plots.plot_fits(idata, sites=sites) for sites in pages(design.data)]
     items += ["What the counts taught at the most counted site.", _plots.plot_priors(idata)]
     near = [
         rate.name.replace("_", " ")

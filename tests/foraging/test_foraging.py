@@ -11,7 +11,6 @@ from scipy.special import expit, logit
 
 import sslbayes as sb
 from sslbayes import foraging as f
-from sslbayes._run import run
 from sslbayes.foraging._energy import net_energy
 from sslbayes.foraging._simulate import moves, randomness, rules_of
 from sslbayes.foraging._summary import PREDICTORS
@@ -227,7 +226,7 @@ scenarios."=<b>".grid.memory = [0, 0.5]
 def test_a_specification(result, draws, tmp_path):
     spec, said = tmp_path / "spec.toml", []
     spec.write_text(SPEC)
-    run(str(spec), tmp_path, [], {}, 1, said.append)
+    sb.run(spec, tmp_path, workers=1, progress=said.append)
     saved = xr.load_dataset(tmp_path / "results.nc", engine="h5netcdf")
     np.testing.assert_allclose(saved["net_energy"], result["net_energy"][2:])
     assert len(f.summary(saved)) == 2
@@ -238,11 +237,13 @@ def test_a_specification(result, draws, tmp_path):
 
     draws.to_netcdf(tmp_path / "draws.nc", engine="h5netcdf")
     spec.write_text(SPEC.replace("grid.memory = [0, 0.5]", "memory = 0"))
-    finding, _ = run(str(spec), tmp_path, [str(tmp_path / "draws.nc")], {}, 1, said.append)
+    finding = sb.run(
+        spec, tmp_path, data=[str(tmp_path / "draws.nc")], workers=1, progress=said.append
+    ).finding
     assert "posterior draws" in finding[1]
     assert not any("Reusing" in line for line in said)
     with pytest.raises(sb.DataError, match="not a netCDF"):
-        run(str(spec), tmp_path, [str(spec)], {}, 1, print)
+        sb.run(spec, tmp_path, data=[str(spec)], workers=1)
 
 
 @pytest.mark.parametrize(
@@ -259,4 +260,4 @@ def test_a_specification(result, draws, tmp_path):
 def test_a_bad_specification(tmp_path, old, new, message):
     (tmp_path / "spec.toml").write_text(SPEC.replace(old, new))
     with pytest.raises(sb.DataError, match=message):
-        run(str(tmp_path / "spec.toml"), tmp_path, [], {}, 1, print)
+        sb.run(tmp_path / "spec.toml", tmp_path, workers=1)

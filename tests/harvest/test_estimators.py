@@ -9,7 +9,6 @@ from scipy import stats
 
 import sslbayes as sb
 from sslbayes import harvest as h
-from sslbayes._run import run
 from sslbayes.harvest._estimators import estimate
 from sslbayes.harvest._kernel import myef
 
@@ -139,11 +138,11 @@ def test_a_users_file_through_the_command(tmp_path):
         data.ages.files = ["ages.csv"]
         settings.catch_curve = { natural_mortality = 0.2, first_age = 6 }
     """)
-    run(str(tmp_path / "spec.toml"), tmp_path, [], {}, 1, print)
+    sb.run(tmp_path / "spec.toml", tmp_path, workers=1)
     found = pd.read_csv(tmp_path / "mortality.csv", index_col="quantity")["estimate"]
     assert found["survival"] == pytest.approx(h.chapman_robson(AGES, counts, first_age=6).survival)
     assert found["fishing mortality F"] == pytest.approx(h.myef(path, natural_mortality=0.2).f)
     # The example's M must not pass for the user's.
-    finding, _ = run("harvest", tmp_path, [str(path)], {}, 1, print)
+    finding = sb.run("harvest", tmp_path, data=[str(path)], workers=1).finding
     assert "give `natural_mortality`" in finding[1]
     assert "are simulated" not in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 import sslbayes as sb
 from sslbayes import harvest as h
-from sslbayes._run import run
 from sslbayes.harvest._allocation import allocate, fit_allocation, shares
 from sslbayes.harvest._biology import biology, history, logistic, midyear_weight
 from sslbayes.harvest._estimators import Estimates
@@ -225,7 +224,7 @@ def test_a_specification(tmp_path):
     """)
     said = []
     for _ in ("made", "reused"):
-        finding, _ = run(str(tmp_path / "spec.toml"), tmp_path, [], {}, 1, said.append)
+        finding = sb.run(tmp_path / "spec.toml", tmp_path, workers=1, progress=said.append).finding
     assert said[-1] == "Reusing 2 of 2 scenarios"
     assert "illustrative" in finding[0]
     assert "recruitment" not in finding[0]

@@ -69,7 +69,7 @@ def test_bad_files(fits, tmp_path):
     whole = path.read_bytes()
     with h5py.File(path, "r+") as file:
         offset = file["posterior/mean"].id.get_chunk_info(0).byte_offset + 100
-        file.attrs["sslbayes_format"] = 2
+        file.attrs["sslbayes_format"] = 3
     with pytest.raises(DataError, match="Upgrade"):
         load(path)
     for content in (

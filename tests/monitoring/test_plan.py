@@ -7,7 +7,6 @@ import simulated_trends
 import sslbayes as sb
 from sslbayes import monitoring as m
 from sslbayes import trends
-from sslbayes._run import run
 from sslbayes.trends._paths import design_of, padded
 from sslbayes.trends._states import draw_given
 from sslbayes.trends._summary import slope_weights
@@ -102,7 +101,8 @@ def test_a_run_writes_the_plan_and_labels_the_study(tmp_path):
         study = { scenarios = ["short"], own.short.years = 14, designs = 4, realisations = 2 }
     """
     (tmp_path / "spec.toml").write_text(spec)
-    finding, passed = run(str(tmp_path / "spec.toml"), tmp_path, [], {}, 1, print)
+    results = sb.run(tmp_path / "spec.toml", tmp_path, workers=1)
+    finding, passed = results.finding, results.passed
     plt.close("all")
     assert passed and "simulated scenario “short”" in finding[2]
     assert pd.read_csv(tmp_path / "plan.csv")["cost"].sum() == 6
@@ -110,4 +110,4 @@ def test_a_run_writes_the_plan_and_labels_the_study(tmp_path):
     assert len(pd.read_csv(tmp_path / "wins.csv")) == 64
     (tmp_path / "spec.toml").write_text(spec.replace("budget = 6", "budget = 0.5"))
     with pytest.raises(sb.DataError, match="Model 'only': A budget"):
-        run(str(tmp_path / "spec.toml"), tmp_path, [], {}, 1, print)
+        sb.run(tmp_path / "spec.toml", tmp_path, workers=1)

@@ -10,7 +10,6 @@ from scipy.special import expit
 
 import sslbayes as sb
 from sslbayes import natality
-from sslbayes._run import run
 from sslbayes.inference import group, priors
 from sslbayes.inference._fit import density_for
 from sslbayes.inference._scales import _SCALES
@@ -164,7 +163,8 @@ def test_run_on_a_users_file(study, tmp_path):
         'models.missed = { heterogeneity = "none", effort = "days" }\n'
     )
     files = [str(tmp_path / "mine.csv")]
-    finding, passed = run(str(tmp_path / "spec.toml"), tmp_path / "out", files, {}, 1, print)
+    results = sb.run(tmp_path / "spec.toml", tmp_path / "out", data=files, workers=1)
+    finding, passed = results.finding, results.passed
     assert passed
     assert "missed pups moves mean natality by +0." in " ".join(finding)
     assert len(pd.read_csv(tmp_path / "out/by-female.csv")) == 60

@@ -12,6 +12,8 @@ from sslbayes.io._geography import chord_km, distance_km
 from sslbayes.prey._design import FAMILIES
 from sslbayes.prey._field import Fields, with_stations
 from sslbayes.prey._kernel.catch import catches, integrated
+from sslbayes.prey._kernel.guided import guided, guided_gradient
+from sslbayes.prey._kernel.linear import predictor, predictor_gradient
 from sslbayes.prey._likelihood import drawn
 from sslbayes.prey._stations import distinct, earlier_neighbours
 
@@ -144,3 +146,42 @@ def test_integration_against_a_fine_grid(family, catch, zero, log, dispersion, s
     given = np.array([[[zero], [sds[0]]], [[log], [sds[1]]]])
     ours = integrated(FAMILIES.index(family), np.array([catch]), *given, np.array([dispersion]))
     assert ours[0] == pytest.approx(rest if catch else np.logaddexp(extra, rest), abs=1e-3)
+
+
+@given(seeds, ranges, st.floats(0.1, 3), st.floats(0.05, 5))
+def test_guided_noise_has_its_field_its_jacobian_and_its_gradient(seed, range_km, sd, dispersion):
+    fields, rng = scattered(seed, 14, 4, years=2)[1], np.random.default_rng(seed)
+    tables = fields.table, fields.neighbours, fields.starts
+    readings = np.array([rng.normal(size=14), rng.integers(0, 3, 14), rng.random(14)])
+    yearly = (x * rng.uniform(0.8, 1.2, 2) for x in (1 / range_km, sd, dispersion))
+    at = [rng.normal(size=14), *yearly, rng.normal(size=14)]
+    noise, values, jacobian, *kept = guided(*at, *tables, readings)
+    np.testing.assert_allclose(values, fields.values(noise, at[1]), atol=1e-10)
+    columns = [guided(at[0] + each, *at[1:], *tables, readings)[0] - noise for each in np.eye(14)]
+    assert np.linalg.slogdet(columns)[1] == pytest.approx(jacobian[0], abs=1e-8)
+
+    outer = [rng.normal(size=n) for n in (14, 14, 1)]
+    gradients = guided_gradient(*outer, at[0], *at[2:4], noise, *kept, *tables[1:], readings)
+    for k, gradient in enumerate(gradients):
+        step = 1e-5 * at[k] * rng.normal(size=at[k].size)
+        up, down = (
+            np.hstack(guided(*at[:k], at[k] + s * step, *at[k + 1 :], *tables, readings)[:3])
+            for s in (1, -1)
+        )
+        assert gradient @ step == pytest.approx((up - down) @ np.hstack(outer) / 2, abs=1e-9)
+
+
+@given(seeds)
+def test_the_predictor_and_its_gradient(seed):
+    rng = np.random.default_rng(seed)
+    year, station = (rng.integers(0, n, 20).astype(np.uint32) for n in (3, 9))
+    level, slopes, scale, field = at = [rng.normal(size=n) for n in (3, 2, 3, 9)]
+    design, outer = (rng.normal(size=(2, 20)), year, station), rng.normal(size=20)
+    (value,) = predictor(*at, *design)
+    np.testing.assert_allclose(
+        value, level[year] + slopes @ design[0] + scale[year] * field[station]
+    )
+    for k, gradient in enumerate(predictor_gradient(outer, scale, field, *design)):
+        step = rng.normal(size=at[k].size)
+        (moved,) = predictor(*at[:k], at[k] + step, *at[k + 1 :], *design)
+        assert gradient @ step == pytest.approx((moved - value) @ outer)

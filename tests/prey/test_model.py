@@ -1,6 +1,7 @@
 import numpy as np
 import pymc as pm
 import pytest
+from pytensor.graph.traversal import toposort
 from scipy import stats
 from scipy.special import expit
 
@@ -63,7 +64,7 @@ def test_the_whole_density_against_a_dense_formula(survey, preset):
         expected += yearly(f"{part}_decay", 1 / own["range_km"])
         expected += stats.norm.logpdf(own["yearly_level"], own["mean"], own["year_sd"]).sum()
         expected += stats.norm.logpdf(own["spline"], 0, own["spline_sd"]).sum()
-        expected += stats.norm.logpdf(own["noise"], 0, own.get("noise_sd", 1)).sum()
+        expected += stats.norm.logpdf(own["noise"]).sum()
         at = year[first]
         covariance = own["yearly_variance"][at] * np.exp(-own["yearly_decay"][at] * km)
         field = np.linalg.cholesky(covariance * (at == at[:, None])) @ own["noise"]
@@ -71,7 +72,7 @@ def test_the_whole_density_against_a_dense_formula(survey, preset):
             own["yearly_level"][year]
             + columns @ [own["depth_slope"], *own["spline"]]
             + data["covariates"].values @ own["effect"]
-            + field[data["haul_station"]] / own.get("noise_sd", 1)
+            + field[data["haul_station"]]
         )
     mean, alpha = (
         np.exp(predictor["density"]) * survey.hauls["swept"].values,
@@ -85,6 +86,19 @@ def test_the_whole_density_against_a_dense_formula(survey, preset):
     np.testing.assert_allclose(points.log_likelihood["catch"][0, :2], np.log(chance[:2]), atol=1e-3)
     without = density.keeping(np.arange(61) != 5)(x)[0]
     assert density(x)[0] - without == pytest.approx(np.log(chance[5]), abs=1e-3)
+
+
+def test_the_guide_starts_at_no_noise_and_its_kernel_runs_once(survey):
+    model = sb.prey.build(survey.hauls, knots=0)
+    density = Density(model, "haul", compiled=False)
+    assert abs(density.at(density.start[None]).values["density_noise"]).max() < 1e-9
+    point = {
+        var: np.zeros(shape)
+        for var, shape in zip(model.value_vars, density.shapes.values(), strict=True)
+    }
+    with model:
+        kernels = [str(node.op) for node in toposort(density._graph(model, point, "haul")[1])]
+    assert sum(each.endswith((".guided}", ".field}")) for each in kernels) == 2
 
 
 def test_the_spline_has_the_papers_prior_beyond_a_straight_line(survey):

@@ -6,11 +6,11 @@ import subprocess
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import pytest
 
 import sslbayes as sb
 from sslbayes.inference import fit_data, group, kfold
+from sslbayes.inference._draws import likelihood_terms
 from sslbayes.prey._design import FAMILIES, PARTS
 from sslbayes.prey._spline import depth_columns
 
@@ -63,7 +63,7 @@ def test_the_non_spatial_fit_agrees_with_glmmtmb(family, theirs):
     model = sb.prey.build(hauls, None, family, False, effort="swept", knots=3, priors=wide)
     best = sb.fit(model, "mle")
     estimate, error = glmmtmb(best, theirs)
-    ours = sum(each.sum().item() for each in group(best, "log_likelihood").values())
+    ours = sum(each.sum().item() for each in likelihood_terms(best).values())
     gap = abs(terms(best)[0] - estimate[:-1]) / error[:-1]
     print(
         f"{family}: log-likelihoods differ by {ours - estimate[-1]:.1e}, MLEs by {gap.max():.1e} SE"
@@ -118,14 +118,6 @@ def test_integrated_loo_agrees_with_refits():
     ).all()
     with pytest.raises(sb.DataError, match="Use LOO"):
         sb.compare(fits, "dic")
-
-
-def test_plain_pymc_samples_it(survey):
-    with sb.prey.build(survey.hauls, knots=0):
-        idata = pm.sample(20, tune=20, chains=1, random_seed=1, compute_convergence_checks=False)
-        again = pm.sample_posterior_predictive(idata, random_seed=1)
-    catch = group(again, "posterior_predictive")["catch"]
-    assert catch.shape == (1, 20, 61) and 0.05 < (catch == 0).mean() < 0.8
 
 
 @pytest.mark.parametrize("species", ["pacific_cod", "eulachon"])

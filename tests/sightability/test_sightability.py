@@ -12,7 +12,6 @@ from scipy.special import logsumexp
 
 import sslbayes as sb
 from sslbayes import sightability
-from sslbayes._run import run
 from sslbayes.inference import group
 from sslbayes.sightability._kernel import replicates
 from sslbayes.sightability._model import sizes_given
@@ -127,7 +126,8 @@ def test_overdispersion():
 
 
 def test_outer_island_equals_a_grid_and_serves_the_decline_model(tmp_path):
-    finding, passed = run("sightability", tmp_path, [], {}, 1, print)
+    results = sb.run("sightability", tmp_path, workers=1)
+    finding, passed = results.finding, results.passed
     assert passed
     assert "The prior supplies about" in " ".join(finding)
     idata = sb.load(tmp_path / "beta-binomial.nc")

@@ -7,7 +7,6 @@ import xarray as xr
 
 import sslbayes as sb
 from sslbayes import trends
-from sslbayes._run import run
 from sslbayes.trends._paths import crps
 
 
@@ -89,7 +88,8 @@ def test_a_run_reports_the_windows_and_groups_asked_for(tmp_path):
         models.only.summary = { until = 2016, windows = [[2003, 2016]], groups."$a_{" = ["Site 1"] }
     """
     (tmp_path / "spec.toml").write_text(spec)
-    finding, passed = run(str(tmp_path / "spec.toml"), tmp_path, [], {}, 1, print)
+    results = sb.run(tmp_path / "spec.toml", tmp_path, workers=1)
+    finding, passed = results.finding, results.passed
     plt.close("all")
     assert passed and "from 2003 to 2016 the total of pups is forecast to change" in finding[0]
     table, sites = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("trends", "site-trends"))
@@ -97,4 +97,4 @@ def test_a_run_reports_the_windows_and_groups_asked_for(tmp_path):
     assert table["percent_a_year"][1] == sites["percent_a_year"][1]
     (tmp_path / "spec.toml").write_text(spec.replace("2003", "1903"))
     with pytest.raises(sb.DataError, match="Model 'only': `window`"):
-        run(str(tmp_path / "spec.toml"), tmp_path, [], {}, 1, print)
+        sb.run(tmp_path / "spec.toml", tmp_path, workers=1)

@@ -5,7 +5,6 @@ import pytest
 
 import sslbayes as sb
 from sslbayes import viability as v
-from sslbayes._run import run
 from sslbayes.io._tidy import long_table
 from sslbayes.viability._report import report
 
@@ -30,7 +29,8 @@ def run_spec(plain, tmp_path):
     def call(text):
         sb.io.write_csv(long_table(plain.simulated()), tmp_path / "simulated.csv")
         (tmp_path / "spec.toml").write_text(text)
-        return run(str(tmp_path / "spec.toml"), tmp_path, [], {}, 1, print)
+        results = sb.run(tmp_path / "spec.toml", tmp_path, workers=1)
+        return results.finding, results.passed
 
     return call
 

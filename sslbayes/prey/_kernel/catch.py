@@ -13,7 +13,7 @@ from sslbayes._jit import compiled, inlined, internal
 
 NEGATIVE_BINOMIAL, GAMMA, LOGNORMAL, _LOGISTIC = range(4)
 _HALF_LOG_TAU = math.log(2 * math.pi) / 2
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 _LOG_WEIGHTS = np.log(_WEIGHTS) + _NODES**2 / 2 - _HALF_LOG_TAU
 
 

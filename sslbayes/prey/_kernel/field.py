@@ -21,6 +21,8 @@ _INTERVALS = _OCTAVES * _PER_OCTAVE
 # A cubic spline needs one more node at each end, and its coefficients need two more again.
 _NODES = _INTERVALS + 3
 _RATES = _NODES + 4
+# Interpolating a few stations at a time keeps their slopes in the fastest cache.
+BLOCK = 64
 
 
 @compiled
@@ -86,7 +88,7 @@ def _subtract(total: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
 
 
 @internal
-def _interpolate(
+def interpolate(
     table: np.ndarray, decay: float, begin: int, weights: np.ndarray, slopes: np.ndarray
 ) -> None:
     """Flat weights from position `begin` of the table, and their derivatives in `decay`."""
@@ -122,13 +124,11 @@ def field(
     """
     n, most = neighbours.shape
     values, direct, weights = np.zeros(n), np.empty(n), np.empty((n, most + 1))
-    # Interpolating a few stations at a time keeps their slopes in the fastest cache.
-    block = 64
-    slopes = np.empty((block, most + 1))
+    slopes = np.empty((BLOCK, most + 1))
     for year in range(decay.size):
-        for begin in range(starts[year], starts[year + 1], block):
-            own = weights[begin : min(begin + block, starts[year + 1])]
-            _interpolate(table, decay[year], begin * (most + 1), own.ravel(), slopes.ravel())
+        for begin in range(starts[year], starts[year + 1], BLOCK):
+            own = weights[begin : min(begin + BLOCK, starts[year + 1])]
+            interpolate(table, decay[year], begin * (most + 1), own.ravel(), slopes.ravel())
             for row in range(len(own)):
                 i = np.uint64(begin + row)
                 value, slope = own[row, most] * noise[i], slopes[row, most] * noise[i]

@@ -1,0 +1,151 @@
+"""Fitting a specification's models, with each fit saved as it finishes and reused after that."""
+
+import hashlib
+import json
+import shutil
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from sslbayes import __version__
+from sslbayes._analyses import analysis
+from sslbayes._errors import DataError
+from sslbayes._files import safe_stems
+from sslbayes._request import Request
+from sslbayes._spec import Spec
+from sslbayes.inference import (
+    Fit,
+    check,
+    compare,
+    fit,
+    group,
+    groups,
+    kfold,
+    load,
+    run_jobs,
+    save,
+    set_group,
+)
+from sslbayes.inference._cluster import client_in_use
+from sslbayes.inference._describe import description_of
+from sslbayes.inference._jobs import usable_cores
+from sslbayes.inference._resume import default_cache
+from sslbayes.report._page import Section
+from sslbayes.report._sections import (
+    checks_block,
+    comparison_block,
+    parameters_block,
+    ranking,
+    sensitivity_blocks,
+)
+
+# The attribute of a saved posterior that says what it was fitted from.
+_FINGERPRINT = "inputs"
+
+
+def analyse(
+    spec: Spec, models: Mapping[str, Any], folder: Path, request: Request
+) -> tuple[dict[str, Fit], Section]:
+    """The fits, best first, and all that a report says of them."""
+    fits, ic = fit_all(spec, models, folder, request), criterion(spec)
+    if ic == "kfold":
+        _cross_validate(spec, models, fits, folder, request)
+    request.say("Comparing and summarising")
+    comparison = compare(fits, ic)
+    fits = {name: fits[name] for name in comparison.index}
+    own = analysis(spec.analysis).report(fits, comparison, spec.sampling.seed)
+    blocks = [
+        checks_block({name: check(each) for name, each in fits.items()}),
+        comparison_block(comparison),
+        *own.blocks,
+        *sensitivity_blocks(*next(iter(fits.items()))),
+        parameters_block(fits, own.unlisted),
+    ]
+    return fits, Section([*ranking(comparison), *own.finding], blocks)
+
+
+def criterion(spec: Spec) -> str:
+    """It can be settled before fitting, so that a mismatch costs no time."""
+    by_maximum, ic = spec.sampling.method == "mle", spec.comparison.ic
+    if ic not in (None, "kfold") and by_maximum != (ic in ("aic", "aicc", "bic")):
+        raise DataError(
+            f"The criterion {ic!r} does not suit the method {spec.sampling.method!r}. AIC, AICc "
+            "and BIC need 'mle'; LOO, WAIC and DIC need a posterior."
+        )
+    return ic or ("aic" if by_maximum else "loo")
+
+
+def fit_all(
+    spec: Spec, models: Mapping[str, Any], folder: Path, request: Request
+) -> dict[str, Fit]:
+    """A fit of each model, from its file in `folder` if nothing has changed since."""
+    paths, marks = _paths(models, folder), {k: _fingerprint(x, spec) for k, x in models.items()}
+    fits = {}
+    for name in models:
+        with suppress(DataError, OSError):
+            saved = load(paths[name])
+            if group(saved, "posterior").attrs.get(_FINGERPRINT) == marks[name]:
+                fits[name] = saved
+                request.say(f"Reusing the fit of {name!r}")
+    left = [name for name in models if name not in fits]
+    if not left:
+        return fits
+    request.say(f"Fitting {len(left)} of {len(models)} models. A first run compiles too.")
+    # Compiled here and cached, so that the workers do not each do it.
+    analysis(spec.analysis).warm_up()
+    # A fit shares its work between threads, which start far sooner than another process.
+    cores = usable_cores("workers", request.workers)
+    workers = min(max(cores // 2, 1), len(left))
+    settings: dict[str, Any] = spec.sampling.model_dump()
+    scratch = {name: request.out.resolve() / ".jobs" / marks[name][:32] for name in left}
+    if client_in_use() is not None and len(left) > 1:
+        # A cluster's workers use their own cores, and may not see this disk.
+        scratch = {}
+    else:
+        settings |= {"cores": cores // workers, "progress": workers == 1 and sys.stderr.isatty()}
+    jobs = {name: (models[name], scratch.get(name)) for name in left}
+    for name, idata in run_jobs(partial(_fit_one, **settings), jobs, workers=workers):
+        _mark(idata, "posterior", marks[name])
+        fits[name] = load(save(idata, paths[name]))
+        if name in scratch:
+            shutil.rmtree(scratch[name], ignore_errors=True)
+        request.say(f"[{len(fits)}/{len(models)}] {name}: {str(check(idata)).splitlines()[0]}")
+    return {name: fits[name] for name in models}
+
+
+def _paths(models: Mapping[str, Any], folder: Path) -> dict[str, Path]:
+    return {name: folder / f"{stem}.nc" for name, stem in safe_stems(models).items()}
+
+
+def _fingerprint(model: Any, spec: Spec) -> str:
+    """Changes with anything that could change the fit."""
+    described = description_of(model)
+    data = described.data.drop_attrs().to_dict()
+    inputs = [__version__, spec.sampling.model_dump(), described.options, described.priors, data]
+    return hashlib.sha256(json.dumps(inputs, default=str).encode()).hexdigest()
+
+
+def _fit_one(job: tuple[Any, Path | None], **settings: Any) -> Fit:
+    model, scratch = job
+    with default_cache(scratch):
+        return fit(model, **settings)
+
+
+def _cross_validate(
+    spec: Spec, models: Mapping[str, Any], fits: Mapping[str, Fit], folder: Path, request: Request
+) -> None:
+    folds, paths = spec.comparison.folds, _paths(models, folder)
+    for name, idata in fits.items():
+        if "kfold" in groups(idata) and group(idata, "kfold").attrs.get(_FINGERPRINT) == str(folds):
+            continue
+        request.say(f"Cross-validating {name!r}")
+        kfold(models[name], idata, folds=folds, seed=spec.sampling.seed)
+        _mark(idata, "kfold", str(folds))
+        save(idata, paths[name])
+
+
+def _mark(idata: Fit, name: str, fingerprint: str) -> None:
+    set_group(idata, name, group(idata, name).assign_attrs({_FINGERPRINT: fingerprint}))

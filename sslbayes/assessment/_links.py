@@ -1,0 +1,66 @@
+"""How one step's posterior enters another's model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sslbayes._errors import DataError
+from sslbayes._spec import Spec
+from sslbayes.assessment._steps import NatalityLink, PreyLink
+from sslbayes.inference import Fit, Prior, thin
+from sslbayes.inference._describe import description_of
+from sslbayes.io import read_covariates
+from sslbayes.io._geography import positions
+from sslbayes.io._table import key
+
+# The management option that the natality step adds to each projection.
+MEASURED = "natality as measured"
+FROM_PREY = ("prey_density", "pollock_share")
+_NATALITY_DRAWS = 1000
+
+
+def with_sightability(decline: Spec, priors: Mapping[str, Prior]) -> Spec:
+    for own in (decline.priors, *(table.get("priors", {}) for table in decline.models.values())):
+        if twice := own.keys() & priors.keys():
+            raise DataError(
+                f"The sightability step gives the decline its prior for {min(twice)!r}. "
+                "Set that prior in the sightability step, or remove the step."
+            )
+    given = {name: prior.to_dict() for name, prior in priors.items()}
+    return decline.model_copy(update={"priors": given | decline.priors})
+
+
+def with_prey(data: Mapping[str, xr.Dataset], prey: xr.Dataset) -> dict[str, xr.Dataset]:
+    """The decline's data, with `prey` among its covariates and no raw hauls."""
+    covariates = read_covariates(prey, data["covariates"]) if "covariates" in data else prey
+    return {"counts": data["counts"], "covariates": covariates}
+
+
+def stand_in_prey(counts: xr.Dataset, models: Sequence[Any], link: PreyLink) -> xr.Dataset:
+    """Made-up covariates of the kinds that these prey models will give, to try hypotheses on."""
+    positions(counts, "Prey near a site")
+    about = [description_of(model) for model in models]
+    species = [key(each.options["species"]) for each in about]
+    if len(set(species)) < len(species):
+        raise DataError("Two prey steps are of one species. Put their models in one step.")
+    if any("grid_area_km2" not in each.data for each in about):
+        raise DataError("To feed the decline, a prey step needs a grid with `area_km2`.")
+    names = FROM_PREY[: 1 + (key(link.pollock) in species and len(species) > 1)]
+    values = counts["nonpups"].copy(data=np.random.default_rng(0).random(counts["nonpups"].shape))
+    return xr.Dataset(dict.fromkeys(names, 0.1 + values / 2))
+
+
+def natality_draws(idata: Fit) -> list[float]:
+    return thin(idata, _NATALITY_DRAWS)["mean_natality"].to_numpy().round(4).tolist()
+
+
+def with_natality(viability: Spec, draws: list[float], link: NatalityLink) -> Spec:
+    option = {"changes": [{"rate": "natality", "value": draws, **link.given()}]}
+    models = {}
+    for name, table in viability.models.items():
+        projection = table.get("projection", {})
+        management = {**projection.get("management", {}), MEASURED: option}
+        models[name] = table | {"projection": projection | {"management": management}}
+    return viability.model_copy(update={"models": models})

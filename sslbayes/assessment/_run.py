@@ -1,0 +1,154 @@
+"""Running an assessment's steps in order, into one report."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from sslbayes import prey, sightability
+from sslbayes._analyses import analysis
+from sslbayes._errors import DataError
+from sslbayes._files import prepare_folder, safe_stems
+from sslbayes._fitting import analyse, fit_all
+from sslbayes._outputs import write_results
+from sslbayes._request import Request, Results
+from sslbayes._spec import AssessmentSpec, Spec
+from sslbayes._variants import list_variants
+from sslbayes.assessment import _links, _report
+from sslbayes.assessment._steps import KINDS, Links, blamed, models_of, named, plan, with_data
+from sslbayes.inference import Fit, fit_data, priors
+from sslbayes.inference._tailor import tailoring_of
+from sslbayes.monitoring._analysis import check_plan
+from sslbayes.monitoring._plan import stated_declines
+from sslbayes.monitoring._report import plan_section
+from sslbayes.report._page import Block, Section
+
+# The part of the report that `[links.plan]` asks for.
+_PLAN = "survey plan"
+
+
+@dataclass
+class _Chain:
+    """The steps, and what those that have run gave."""
+
+    steps: dict[str, Spec]
+    links: Links
+    data: dict[str, xr.Dataset]
+    request: Request
+    notes: list[str]
+    fits: dict[str, dict[str, Fit]] = field(default_factory=dict)
+    finding: list[str] = field(default_factory=list)
+    blocks: list[Block] = field(default_factory=list)
+
+    def folder(self, name: str) -> Path:
+        return self.request.out / safe_stems([*self.steps, _PLAN])[name]
+
+    def best(self, kind: str) -> list[Fit]:
+        """The best fit of each step of an analysis."""
+        return [next(iter(self.fits[name].values())) for name in named(self.steps, kind)]
+
+    def run(self, name: str, step: Spec, data: dict[str, xr.Dataset]) -> Section:
+        self.request.say(f"Step {name!r}")
+        with self.request.noting(self.notes):
+            models = models_of(name, step, data)
+        self.fits[name], section = analyse(step, models, self.folder(name), self.request)
+        self.add(name, section)
+        return section
+
+    def add(self, name: str, section: Section) -> None:
+        self.blocks += _report.part(name, self.folder(name).name, section)
+
+
+def run_assessment(spec: AssessmentSpec, request: Request) -> Results:
+    (steps, links), notes = plan(spec), list[str]()
+    if _PLAN in steps:
+        raise DataError(f"The name {_PLAN!r} is taken. Give the step another.")
+    if len(request.files) > 1 and any(x.partition("=")[0] not in KINDS for x in request.files):
+        raise DataError(f"Give each file as KIND=FILE. The kinds are {', '.join(KINDS)}.")
+    with request.noting(notes):
+        data = request.read(spec.data, KINDS)
+        chain = _Chain(with_data(steps, data), links, data, request, notes)
+        _rehearse(chain)
+    prepare_folder(request.out)
+    fed = {"sightability": "decline", "prey": "decline", "natality": "viability"}
+    runners = {"decline": _decline, "viability": _viability, "trends": _trends}
+    for name, step in chain.steps.items():
+        if step.analysis in runners:
+            chain.finding += runners[step.analysis](chain, name, step)
+        else:
+            own = chain.run(name, step, data).finding
+            # The link that it feeds speaks for it.
+            chain.finding += [] if named(chain.steps, fed[step.analysis]) else own
+    fits = {f"{step}: {k}": x for step, each in chain.fits.items() for k, x in each.items()}
+    page = Section(chain.finding, chain.blocks)
+    return write_results(request, spec.title, page, data, notes, fits)
+
+
+def _rehearse(chain: _Chain) -> None:
+    """Build every model with stand-ins for what it will be fed, to find mistakes before fitting."""
+    steps, links, built = chain.steps, chain.links, dict[str, Any]()
+    for name, step in steps.items():
+        data = chain.data
+        with blamed(name):
+            if step.analysis == "decline":
+                for source in named(steps, "sightability"):
+                    step = _links.with_sightability(step, priors(built[source][0]))
+                if models := [built[source][0] for source in named(steps, "prey")]:
+                    stand_in = _links.stand_in_prey(data["counts"], models, links.prey)
+                    data = _links.with_prey(data, stand_in)
+            if step.analysis == "viability" and named(steps, "natality"):
+                step = _links.with_natality(step, [0.5], links.natality)
+        built[name] = list(models_of(name, step, data).values())
+        if step.analysis == "trends" and links.plan:
+            stated_declines(links.plan.declines)
+            for model in built[name]:
+                likelihood: Any = tailoring_of(model).coupled
+                check_plan(likelihood.design, dict(links.plan))
+
+
+def _decline(chain: _Chain, name: str, step: Spec) -> list[str]:
+    data, link, seed = chain.data, chain.links.prey, step.sampling.seed
+    for measured in chain.best("sightability"):
+        step = _links.with_sightability(step, sightability.as_priors(measured))
+    near: dict[str, Any] = link.model_dump(exclude={"draws"}) | {"seed": seed}
+    if maps := chain.best("prey"):
+        with chain.request.noting(chain.notes):
+            data = _links.with_prey(data, prey.covariates(maps, data["counts"], **near))
+    finding, fits = list(chain.run(name, step, data).finding), chain.fits[name]
+    users = [k for k, x in fits.items() if set(_links.FROM_PREY) & set(fit_data(x))]
+    if maps and users:
+        module, model = analysis("decline"), users[0]
+        with chain.request.noting(chain.notes):
+            draws = prey.covariate_draws(maps, data["counts"], draws=link.draws, **near)
+            each = (_links.with_prey(chain.data, draws.isel(sample=i)) for i in range(link.draws))
+            options = list_variants(step, module)[model]
+            models = {f"prey draw {i}": module.build(x, options) for i, x in enumerate(each, 1)}
+        refits = fit_all(step, models, chain.folder(name) / "prey-draws", chain.request)
+        pooled = _report.prey_link(model, fits[model], list(refits.values()))
+        chain.blocks += _report.part(name, chain.folder(name).name, pooled)[1:]
+        if model == next(iter(fits)):
+            # Its ranking and its trend stand, and the pooled verdicts replace the rest.
+            finding = finding[: 1 + (len(fits) > 1)]
+        finding += pooled.finding
+        chain.fits[name] = fits | {f"{model}, {k}": x for k, x in refits.items()}
+    best = next(iter(fits.values()))
+    return [*(_report.sightability_link(x, best) for x in chain.best("sightability")), *finding]
+
+
+def _viability(chain: _Chain, name: str, step: Spec) -> list[str]:
+    if not (measured := chain.best("natality")):
+        return list(chain.run(name, step, chain.data).finding)
+    draws = _links.natality_draws(measured[0])
+    section = chain.run(name, _links.with_natality(step, draws, chain.links.natality), chain.data)
+    return [*section.finding, *_report.natality_link(draws, chain.fits[name], section)]
+
+
+def _trends(chain: _Chain, name: str, step: Spec) -> list[str]:
+    finding = list(chain.run(name, step, chain.data).finding)
+    if asked := chain.links.plan:
+        keys, best = asked.model_dump(exclude={"declines"}), next(iter(chain.fits[name].items()))
+        section = plan_section(*best, keys, asked.declines, step.sampling.seed)
+        chain.add(_PLAN, section)
+        finding += section.finding
+    return finding

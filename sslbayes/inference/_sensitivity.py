@@ -1,0 +1,167 @@
+"""Prior sensitivity by power-scaling (Kallioinen, Paananen, Bürkner and Vehtari 2024)."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from scipy.special import xlogy
+
+from sslbayes._errors import DataError, unknown
+from sslbayes.inference._backends import with_numba, with_numpy
+from sslbayes.inference._check import FitWarning, check
+from sslbayes.inference._compat import Fit, group, without_c_compiler
+from sslbayes.inference._describe import fit_info, record_of
+from sslbayes.inference._draws import as_columns, element_names, likelihood_terms
+from sslbayes.inference._psis import k_limit, smooth
+
+_POWER = 1.01
+# The authors' rule of thumb.
+_THRESHOLD = 0.05
+# By whether the prior, and the likelihood, pass it.
+_DIAGNOSES = {
+    (True, True): "prior and data may conflict",
+    (True, False): "the prior sets it",
+    (False, True): "",
+    (False, False): "the data say little",
+}
+
+
+def sensitivity(
+    idata: Fit,
+    variables: str | Sequence[str] | xr.DataArray | xr.Dataset | None = None,
+    *,
+    priors: str | Sequence[str] | None = None,
+    model: pm.Model | None = None,
+) -> pd.DataFrame:
+    """How much the posterior would move if the priors, or the likelihood, counted for more or less.
+
+    The draws are reweighted, so nothing is refitted. A uniform prior is the same at any power:
+    this cannot show what its bounds do.
+
+    Parameters
+    ----------
+    variables
+        Names in the posterior, or quantities of your own with the fit's `chain` and `draw`. By
+        default, the parameters whose priors are scaled.
+    priors
+        The parameters whose priors to scale. By default, every one at the top of the hierarchy.
+    model
+        The fitted model. It is needed only for priors that were written in plain PyMC.
+
+    Returns
+    -------
+    DataFrame
+        A row for each number. `prior` and `likelihood` are the distance that its distribution
+        moves for a doubling of the power, where 0.05 or more is notable. `diagnosis` reads the
+        two together, and `driver` names the prior that moves it most, where the priors matter.
+        ``attrs["flat"]`` lists the priors that scaling does not change.
+    """
+    if fit_info(idata).method == "mle":
+        raise DataError("Sensitivity needs posterior draws, and this is a maximum-likelihood fit.")
+    posterior, terms = group(idata, "posterior"), likelihood_terms(idata)
+    if not terms:
+        raise DataError("The model has no observed variable, so its posterior is its prior.")
+    logs = {
+        name: _log_density(variable, posterior[name])
+        for name, variable in _distributions(idata, priors, model).items()
+    }
+    chosen = _chosen(posterior, list(logs) if variables is None else variables)
+    values = as_columns(chosen)[0]
+    values = values.reshape(-1, values.shape[-1])
+    totals = [sum(logs.values(), np.zeros(len(values))), as_columns(terms)[0].sum(axis=2).ravel()]
+    (by_prior, first), (by_likelihood, second) = map(_weights, totals)
+    varying = {name: _weights(each)[0] for name, each in logs.items() if np.ptp(each) > 1e-9}
+    rows = []
+    for column in values.T:
+        prior, likelihood = _movement(column, by_prior), _movement(column, by_likelihood)
+        notable = prior >= _THRESHOLD, likelihood >= _THRESHOLD
+        pulls = {name: _movement(column, each) for name, each in varying.items() if notable[0]}
+        diagnosis = "" if np.isnan(prior) else _DIAGNOSES[notable]
+        rows.append((prior, likelihood, diagnosis, max(pulls, key=pulls.__getitem__, default="")))
+    labels = [
+        f"{name}[{own}]" if own else str(name)
+        for name, each in chosen.items()
+        for own in element_names(each)
+    ]
+    columns = ["prior", "likelihood", "diagnosis", "driver"]
+    table = pd.DataFrame(rows, pd.Index(labels, name="variable"), columns)
+    table.attrs = {"priors": list(logs), "flat": [name for name in logs if name not in varying]}
+    if not check(idata).ok:
+        warnings.warn("The fit failed its checks, so this may be wrong.", FitWarning, stacklevel=2)
+    elif max(first, second) > k_limit(len(values)):
+        warnings.warn("A few draws hold the weights, so this is rough.", FitWarning, stacklevel=2)
+    return table
+
+
+def _distributions(idata: Fit, names: Any, model: pm.Model | None) -> dict[str, Any]:
+    """The priors to scale, as PyMC variables."""
+    info, own = fit_info(idata), record_of(idata).get("unnamed_priors")
+    known = {name: each for name, each in info.priors.items() if name in info.parameters}
+    if own is None:
+        own = [] if info.priors else info.parameters
+    names = [*known, *own] if names is None else [names] if isinstance(names, str) else list(names)
+    found = {}
+    for name in names:
+        if name in known:
+            found[name] = known[name]._variable()
+        elif name not in own:
+            raise unknown("top-level prior", name, [*known, *own])
+        elif not isinstance(model, pm.Model) or name not in model.named_vars:
+            raise DataError(f"The prior of {name!r} is not in the fit. Give the fitted `model`.")
+        else:
+            found[name] = model[name]
+    if not found:
+        raise DataError("There is no prior to scale.")
+    return found
+
+
+def _log_density(variable: Any, draws: xr.DataArray) -> np.ndarray:
+    values = draws.transpose("chain", "draw", ...).to_numpy().astype(float)
+    values = values.reshape(-1, *values.shape[2:])
+    given = pt.tensor(shape=values.shape)
+    with without_c_compiler():
+        graph = [given], [pm.logp(variable, given)]
+        function = with_numpy(*graph) or with_numba(*graph)
+    return function(values)[0].reshape(len(values), -1).sum(axis=1)
+
+
+def _chosen(posterior: xr.Dataset, variables: Any) -> xr.Dataset:
+    if isinstance(variables, xr.DataArray):
+        variables = variables.to_dataset(name=variables.name or "value")
+    if isinstance(variables, xr.Dataset):
+        for name, each in variables.items():
+            if any(each.sizes.get(dim) != posterior.sizes[dim] for dim in ("chain", "draw")):
+                raise DataError(f"{name!r} needs a value for every chain and draw of the fit.")
+        return variables
+    names = [variables] if isinstance(variables, str) else list(variables)
+    for name in names or [""]:
+        if name not in posterior:
+            raise unknown("variable", name, posterior)
+    return posterior[names]
+
+
+def _weights(logs: np.ndarray) -> tuple[np.ndarray, float]:
+    """(2, draw) weights for a lower and a higher power, and their worse Pareto k."""
+    logs = logs if np.ptp(logs) > 1e-9 else np.zeros_like(logs)
+    smoothed, shapes = zip(*(smooth((x - 1) * logs) for x in (1 / _POWER, _POWER)), strict=True)
+    # Weights so even are safe whatever the shape of their tail.
+    return np.exp(smoothed), max(shapes) if (_POWER - 1) * np.ptp(logs) > 1 else 0.0
+
+
+def _movement(values: np.ndarray, weights: np.ndarray) -> float:
+    """The cumulative Jensen-Shannon distance for each doubling of the power."""
+    if not np.isfinite(values).all() or np.ptp(values) == 0:
+        return np.nan
+    order = values.argsort()
+    widths, distances = np.diff(values[order]), []
+    for way in (slice(None), slice(None, None, -1)):
+        p = np.arange(1, len(values)) / len(values)
+        q = weights[:, order[way]].cumsum(axis=1)[:, :-1]
+        divergence = (xlogy(p, 2 * p / (p + q)) + xlogy(q, 2 * q / (p + q))) @ widths[way]
+        distances.append(np.maximum(divergence, 0) / np.log(2) / ((p + q) @ widths[way]))
+    return float(np.sqrt(np.max(distances, axis=0)).mean() / np.log2(_POWER))

@@ -1,0 +1,128 @@
+"""Runs that are killed, and disks that are full or refuse."""
+
+import errno
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+import sslbayes as sb
+from sslbayes.inference import _sir, group, kfold
+from sslbayes.monitoring import _study
+
+SPEC = """
+analysis = "sightability"
+data.replicates.dataset = "outer_island"
+sampling.method = "laplace"
+models = { a.priors.sightability = 0.7, b.priors.sightability = 0.75, c = {} }
+"""
+
+
+@pytest.fixture
+def spec(tmp_path):
+    (tmp_path / "spec.toml").write_text(SPEC)
+    return tmp_path / "spec.toml"
+
+
+def stop_after(monkeypatch, module, name, calls):
+    """Interrupt once, after so many calls of a job. The list gets one entry a finished call."""
+    job, finished, stops = getattr(module, name), [], [KeyboardInterrupt]
+
+    def counted(*arguments, **options):
+        if len(finished) == calls and stops:
+            raise stops.pop()
+        finished.append(job(*arguments, **options))
+        return finished[-1]
+
+    monkeypatch.setattr(module, name, counted)
+    return finished
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_a_killed_run_resumes_and_leaves_no_broken_file(spec, tmp_path):
+    out, said = tmp_path / "out", []
+    command = [sys.executable, "-m", "sslbayes", "run", spec, "--out", out, "--workers", "1"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        assert any(line.startswith("[1/3]") for line in process.stderr)
+        process.kill()
+    assert process.returncode == -signal.SIGKILL
+    kept = {path: path.read_bytes() for path in out.glob("*.nc")}
+    assert all(sb.check(sb.load(path)).ok for path in kept) and 1 <= len(kept) < 3
+    (out / f".{'0' * 32}.partial").write_text("What a kill in mid-write leaves.")
+    assert sb.run(spec, out, workers=1, progress=said.append).passed
+    assert sum(line.startswith("Reusing") for line in said) == len(kept)
+    assert kept.items() <= contents(out).items() and not list(out.glob(".*.partial"))
+
+
+def test_a_study_resumes(tmp_path, monkeypatch):
+    def study(seed=1, **options):
+        designs = sb.monitoring.designs(count=4, seed=1)
+        return sb.monitoring.study("base", designs, realisations=5, seed=seed, workers=1, **options)
+
+    whole, finished = study(), stop_after(monkeypatch, _study, "_one_realisation", 3)
+    with pytest.raises(KeyboardInterrupt):
+        study(cache=tmp_path)
+    next(tmp_path.iterdir()).write_bytes(b"damaged")
+    xr.testing.assert_identical(study(cache=tmp_path), whole)
+    assert len(finished) == 3 + 3
+    assert not study(seed=2, cache=tmp_path)["error"].equals(whole["error"])
+
+
+def test_a_sir_fit_resumes_at_its_next_region(tmp_path, monkeypatch):
+    spec = tmp_path / "spec.toml"
+    spec.write_text("""
+        analysis = "metapopulation"
+        data.totals.dataset = "simulated_totals"
+        models.only = { scenario = 2, projection.draws = 20 }
+    """)
+    whole = sb.fit(
+        sb.metapopulation.build(sb.io.load_dataset("simulated_totals"), 2), seed=1, cores=1
+    )
+    finished = stop_after(monkeypatch, _sir, "sample", 2)
+    with pytest.raises(KeyboardInterrupt):
+        sb.run(spec, tmp_path / "out", workers=1)
+    again = sb.run(spec, tmp_path / "out", workers=1).fits["only"]
+    xr.testing.assert_equal(group(again, "posterior"), group(whole, "posterior"))
+    assert group(again, "sample_stats").attrs == group(whole, "sample_stats").attrs
+    assert len(finished) == 3 and not list((tmp_path / "out").rglob("*.npz"))
+
+
+def test_finished_folds_are_kept(tmp_path, monkeypatch):
+    model = sb.sightability.build(sb.io.load_dataset("simulated_coast_replicates"))
+    idata = sb.fit(model, "laplace", seed=1)
+    first = group(kfold(model, idata, folds=2, workers=1, cache=tmp_path), "kfold")
+    monkeypatch.setattr("sslbayes.inference._kfold.fit_density", None)
+    again = group(kfold(model, idata, folds=2, workers=1, cache=tmp_path), "kfold")
+    xr.testing.assert_identical(again, first)
+
+
+@pytest.mark.parametrize(
+    ("code", "refused"),
+    [(errno.ENOSPC, b"<!DOCTYPE"), (errno.ENOSPC, b"\x89HDF"), (errno.EACCES, b"")],
+)
+def test_a_disk_that_fails_loses_no_earlier_result(
+    spec, tmp_path, command, monkeypatch, code, refused
+):
+    out, write = tmp_path / "out", Path.write_bytes
+    spec.write_text(SPEC.replace(", b.priors.sightability = 0.75, c = {}", ""))
+    assert command("run", spec, "--out", out)[0] == 0
+    before = contents(out)
+
+    def failing(path, content):
+        if content.startswith(refused):
+            write(path, content[:5])
+            raise OSError(code, "The disk refuses")
+        return write(path, content)
+
+    monkeypatch.setattr(Path, "write_bytes", failing)
+    spec.write_text(SPEC.replace(", c = {}", ""))
+    status, said = command("run", spec, "--out", out)
+    assert status == 2 and f"Cannot write {out}" in said
+    after = contents(out)
+    assert before.items() <= after.items() and after.keys() - before.keys() <= {out / "b.nc"}
