@@ -5,7 +5,7 @@ VENV := .venv-$(VERSION)
 BIN := $(VENV)/bin
 READY := $(VENV)/installed
 
-.PHONY: demo test lint validate bench install
+.PHONY: demo test lint notebooks try-notebooks api validate bench install
 
 demo: $(READY)
 	$(BIN)/sslbayes demo
@@ -17,6 +17,15 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+notebooks: $(READY)
+	$(BIN)/python notebooks/execute.py
+
+try-notebooks: $(READY)
+	$(BIN)/python notebooks/execute.py --few-draws
+
+api: $(READY)
+	$(BIN)/python docs/write_api.py
 
 validate: $(READY)
 	$(BIN)/pytest -m validate -s

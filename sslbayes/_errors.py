@@ -1,6 +1,7 @@
 """What the toolkit says about bad input."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -20,3 +21,12 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> DataError:
     hint = f" Did you mean {by_case[near[0]]!r}?" if near else ""
     listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
     return DataError(f"Unknown {kind} {name!r}.{hint} Known: {listed or 'none'}.")
+
+
+@contextmanager
+def blamed(place: str) -> Iterator[None]:
+    """Start the message of any `DataError` with the place that it arose in."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"{place}: {error}") from None

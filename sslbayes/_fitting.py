@@ -12,7 +12,7 @@ from typing import Any
 
 from sslbayes import __version__
 from sslbayes._analyses import analysis
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, unknown
 from sslbayes._files import safe_stems
 from sslbayes._request import Request
 from sslbayes._spec import Spec
@@ -31,6 +31,7 @@ from sslbayes.inference import (
 )
 from sslbayes.inference._cluster import client_in_use
 from sslbayes.inference._describe import description_of
+from sslbayes.inference._fit import METHODS
 from sslbayes.inference._jobs import usable_cores
 from sslbayes.inference._resume import default_cache
 from sslbayes.report._page import Section
@@ -69,6 +70,8 @@ def analyse(
 
 def criterion(spec: Spec) -> str:
     """It can be settled before fitting, so that a mismatch costs no time."""
+    if spec.sampling.method not in (None, *METHODS):
+        raise unknown("method", spec.sampling.method, METHODS)
     by_maximum, ic = spec.sampling.method == "mle", spec.comparison.ic
     if ic not in (None, "kfold") and by_maximum != (ic in ("aic", "aicc", "bic")):
         raise DataError(

@@ -21,11 +21,13 @@ def read_inputs(
     folder: Path,
     files: Sequence[str],
     flags: Mapping[str, Any],
+    required: bool = True,
 ) -> dict[str, xr.Dataset]:
     """The data by kind.
 
     `files` from the command line replace all of the specification's, so that a user's counts never
-    meet an example's covariates. `flags` go to the reader of the first kind, or of its stand-in.
+    meet an example's covariates. `flags` go to the reader of the first kind, or of its stand-in,
+    and that kind must be there if it is `required`.
     """
     for kind in sources:
         if kind not in kinds:
@@ -50,7 +52,7 @@ def read_inputs(
         elif source.dataset and not files:
             whole = load_dataset(source.dataset)
             data[kind] = reader(whole, **options).assign_attrs(credit=whole.attrs["credit"])
-    if main not in data:
+    if required and main not in data:
         raise DataError(f"There are no {main}. Name them in [data.{main}], or with --data.")
     return data
 

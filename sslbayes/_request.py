@@ -50,8 +50,10 @@ class Request:
     workers: int | None
     say: Callable[[str], None]
 
-    def read(self, sources: Mapping[str, Source], kinds: Sequence[str]) -> dict[str, xr.Dataset]:
-        data = read_inputs(sources, kinds, self.path.parent, self.files, self.flags)
+    def read(
+        self, sources: Mapping[str, Source], kinds: Sequence[str], required: bool = True
+    ) -> dict[str, xr.Dataset]:
+        data = read_inputs(sources, kinds, self.path.parent, self.files, self.flags, required)
         for kind, each in data.items():
             self.say(f"{kind.replace('_', ' ').capitalize()}: {each.attrs['credit']}")
         return data

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sslbayes._analyses import analysis
+from sslbayes._errors import DataError
 from sslbayes._files import prepare_folder
 from sslbayes._fitting import analyse, criterion
 from sslbayes._outputs import write_results
@@ -28,7 +29,7 @@ def run(
     spec: _Path,
     out: _Path | None = None,
     *,
-    data: _Path | Sequence[_Path] = (),
+    data: _Path | Sequence[_Path] | Mapping[str, _Path] | None = None,
     reading: Mapping[str, Any] | None = None,
     sampling: Mapping[str, Any] | None = None,
     workers: int | None = None,
@@ -43,7 +44,7 @@ def run(
     out
         The folder for the results; by default ``results/NAME``. Finished work in it is reused.
     data
-        Files, each as ``FILE`` or ``KIND=FILE``, in place of all the specification's.
+        A file, a list of them or a dict of them by kind, in place of all the specification's.
     reading
         Arguments for the reader of the main kind of data, such as ``{"years": (1990, 2010)}``.
     sampling
@@ -53,9 +54,16 @@ def run(
     progress
         Whether to say what is happening, or a function to say it with.
     """
-    checked, path = read_spec(os.fspath(spec), sampling)
-    files = [os.fspath(x) for x in ([data] if isinstance(data, str | os.PathLike) else data)]
-    folder = Path("results") / path.stem if out is None else Path(out)
+    for name, keys in (("reading", reading), ("sampling", sampling)):
+        if not isinstance(keys, Mapping | None):
+            raise DataError(f"`{name}` must be a dict, not {keys!r}.")
+    checked, path = read_spec(_text("spec", spec), sampling)
+    if isinstance(data, Mapping):
+        files = [f"{kind}={_text('data', each)}" for kind, each in data.items()]
+    else:
+        listed = [] if data is None else data if isinstance(data, list | tuple) else [data]
+        files = [_text("data", each) for each in listed]
+    folder = Path("results") / path.stem if out is None else Path(_text("out", out))
     say = progress if callable(progress) else _to_stderr if progress else lambda _: None
     request = Request(path, folder, files, reading or {}, workers, say)
     with (
@@ -75,6 +83,12 @@ def run(
     if not results.passed:
         warnings.warn(f"Not every fit passed its checks. See {results.report}.", FitWarning, 2)
     return results
+
+
+def _text(name: str, path: Any) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"`{name}` takes a path, not a {type(path).__name__}.")
+    return os.fspath(path)
 
 
 def _to_stderr(text: str) -> None:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from sslbayes import __version__
 from sslbayes._analyses import SIMULATORS
-from sslbayes._errors import DataError, unknown
+from sslbayes._errors import DataError, blamed, unknown
 from sslbayes._files import prepare_folder
 from sslbayes._grid_jobs import Execution
 from sslbayes._outputs import write_results
@@ -58,15 +58,11 @@ def run_simulator(spec: SimulatorSpec, request: Request) -> Results:
 def plan(spec: SimulatorSpec) -> tuple[Keys, Groups]:
     """The checked settings, and the scenarios of each `[scenarios.NAME]` table."""
     module, groups = _simulator(spec), {}
-    try:
+    with blamed("[settings]"):
         options = validated(module.Options, spec.settings)
-    except DataError as error:
-        raise DataError(f"[settings]: {error}") from None
     for name, table in spec.scenarios.items():
-        try:
+        with blamed(f"Scenario {name!r}"):
             groups[name] = _group(module, name, spec.common, table)
-        except DataError as error:
-            raise DataError(f"Scenario {name!r}: {error}") from None
     ungrouped(groups)
     return options, groups
 

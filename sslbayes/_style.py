@@ -1,5 +1,6 @@
 """What all plots share."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from math import ceil
@@ -22,8 +23,6 @@ _STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,
-    # A report holds its figures until it is written.
-    "figure.max_open_warning": 0,
     "font.size": 9,
     "legend.frameon": False,
 }
@@ -43,11 +42,13 @@ def panels(
         raise DataError("There is nothing to plot.")
     columns = min(columns, count)
     rows = ceil(count / columns)
+    inches = (size[0] * columns + 0.8, size[1] * rows + 0.8)
+    # A notebook sets up its display at the first figure, and leaving the style would undo that.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "More than 20 figures")  # A report holds all of its own.
+        figure = plt.figure(figsize=inches, layout="constrained")
     with plt.rc_context(_STYLE):
-        inches = (size[0] * columns + 0.8, size[1] * rows + 0.8)
-        figure, axes = plt.subplots(
-            rows, columns, figsize=inches, squeeze=False, layout="constrained", **options
-        )
+        axes = figure.subplots(rows, columns, squeeze=False, **options)
         for spare in axes.flat[count:]:
             spare.remove()
         yield figure, list(axes.flat[:count])

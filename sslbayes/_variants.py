@@ -1,12 +1,11 @@
 """From a specification and its data to models that can be compared."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sslbayes._analyses import Analysis, analysis
-from sslbayes._errors import DataError, DataWarning
+from sslbayes._errors import DataError, DataWarning, blamed
 from sslbayes._spec import Spec
 from sslbayes.inference._describe import description_of
 from sslbayes.inference._result import observed_data
@@ -26,7 +25,7 @@ def build_models(
 def list_variants(spec: Spec, module: Analysis) -> dict[str, dict[str, Any]]:
     variants: dict[str, dict[str, Any]] = {}
     for name, table in spec.models.items():
-        with _blamed(name):
+        with blamed(f"Model {name!r}"):
             if not isinstance(table.get("priors", {}), dict):
                 raise DataError("`priors` must be a table of names and priors.")
             if not isinstance(table.get("optional", False), bool):
@@ -46,7 +45,7 @@ def _build_all(
     models = {}
     for name, options in variants.items():
         try:
-            with _blamed(name):
+            with blamed(f"Model {name!r}"):
                 models[name] = module.build(data, options)
         except DataError as error:
             if not spec.models.get(name, {}).get("optional"):
@@ -84,11 +83,3 @@ def _require_used(data: Mapping[str, Any], models: Mapping[str, Any], files: Seq
             f"covariates. {data['covariates'].attrs['credit']} If they are counts, say so with "
             "--column pups=HEADER or --column nonpups=HEADER. Otherwise leave the file out."
         )
-
-
-@contextmanager
-def _blamed(model: str) -> Iterator[None]:
-    try:
-        yield
-    except DataError as error:
-        raise DataError(f"Model {model!r}: {error}") from None

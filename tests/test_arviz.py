@@ -80,7 +80,8 @@ def test_format_2_gives_on_this_stack_what_it_gave_on_the_one_that_saved_it(stac
 
 @pytest.mark.validate
 @pytest.mark.parametrize("analysis", BUILDERS)
-def test_every_builder_with_plain_pymc_and_arviz(analysis):
+def test_every_builder_with_plain_pymc_and_arviz(analysis, caplog):
+    caplog.set_level("INFO", "pymc")
     with BUILDERS[analysis]() as model:
         prior = pm.sample_prior_predictive(10, random_seed=1)
         idata = pm.sample(60, tune=60, chains=2, cores=1, random_seed=1, progressbar=False)
@@ -91,6 +92,12 @@ def test_every_builder_with_plain_pymc_and_arviz(analysis):
     for draws in (group(prior, "prior_predictive"), group(again, "posterior_predictive")):
         values = draws[observed].to_numpy()
         assert values.shape[2:] == data.shape and np.nanstd(values, axis=(0, 1)).any()
-    several = observed if len(model.observed_RVs) > 1 else None
+    if analysis == "prey":
+        # The fields are the posterior's, so a haul's predictions follow its own catch.
+        assert np.corrcoef(np.log1p(values).mean(axis=(0, 1)), np.log1p(data))[0, 1] > 0.6
+    assert (
+        f"Sampling: [{', '.join(sorted({x.name for x in model.observed_RVs}))}]" in caplog.messages
+    )
+    several = observed if len(set(model.observed_RVs)) > 1 else None
     arviz_reads(idata, name, several)
     arviz_reads(sb.fit(model, draws=100, tune=100, chains=2, seed=1, cores=1), name, several)

@@ -216,3 +216,17 @@ def test_the_prey_hypotheses_on_real_surveys(command, tmp_path, shared):
     files = [shared / "data/counts/rookeries32.csv", shared / "data/trawl/hauls.csv"]
     arguments = ["--data", files[0], "--data", files[1], "--years", 1978, 2002, "--out", tmp_path]
     assert command("run", "decline-prey", *arguments)[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"data": pd.DataFrame({"site": []})}, "takes a path"),
+        ({"sampling": "laplace"}, "must be a dict"),
+        ({"sampling": {"draw": 3}}, "Did you mean 'draws'"),
+        ({"reading": {"yeers": (1, 2)}}, "Did you mean 'years'"),
+    ],
+)
+def test_bad_arguments_from_a_script(project, options, message):
+    with pytest.raises(sb.DataError, match=message):
+        sb.run("decline", **options)

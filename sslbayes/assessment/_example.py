@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sslbayes.decline import simulate_counts
+from sslbayes.decline import Hypothesis, simulate_counts
 from sslbayes.io import write_csv
 from sslbayes.io._geography import distance_km
 from sslbayes.io._tidy import long_table
@@ -17,8 +17,9 @@ RADIUS_KM, SITES = 60, 12
 # The years are alike in all but their levels and their patches.
 PREY = {"density_range_km": 80, "zero_range_km": 80, "density_year_sd": 0.5, "dispersion": 0.5}
 PREY |= {f"{p}_{x}_spread": 0 for p in ("zero", "density") for x in ("variance", "decay")}
-PREY |= {"dispersion_spread": 0}
-TRUTH = {"H2": 14.0, "steady": -0.15}
+PREY |= {"dispersion_spread": 0, "density_field_sd": 0.5}
+HYPOTHESES: list[Any] = [Hypothesis("food", "recruitment", "prey_density"), "steady"]
+TRUTH = {"food": 1.0, "steady": -0.4}
 SIGHTABILITY, CONCENTRATION = 0.7, 80
 
 
@@ -47,7 +48,7 @@ def example(seed: int) -> dict[str, pd.DataFrame]:
     counts = simulate_counts(
         design,
         xr.Dataset({"prey_density": (dims, density)}, coords),
-        list(TRUTH),
+        HYPOTHESES,
         values=TRUTH | counting | {"pup_concentration": 1000},
         seed=seed + 1,
     )

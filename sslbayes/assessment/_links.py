@@ -9,15 +9,15 @@ import xarray as xr
 from sslbayes._errors import DataError
 from sslbayes._spec import Spec
 from sslbayes.assessment._steps import NatalityLink, PreyLink
-from sslbayes.inference import Fit, Prior, thin
+from sslbayes.decline._data import FROM_HAULS
+from sslbayes.inference import Fit, Prior, fit_data, thin
 from sslbayes.inference._describe import description_of
 from sslbayes.io import read_covariates
-from sslbayes.io._geography import positions
+from sslbayes.io._geography import distance_km, positions
 from sslbayes.io._table import key
 
 # The management option that the natality step adds to each projection.
 MEASURED = "natality as measured"
-FROM_PREY = ("prey_density", "pollock_share")
 _NATALITY_DRAWS = 1000
 
 
@@ -40,16 +40,23 @@ def with_prey(data: Mapping[str, xr.Dataset], prey: xr.Dataset) -> dict[str, xr.
 
 def stand_in_prey(counts: xr.Dataset, models: Sequence[Any], link: PreyLink) -> xr.Dataset:
     """Made-up covariates of the kinds that these prey models will give, to try hypotheses on."""
-    positions(counts, "Prey near a site")
+    north, east = (each[:, None] for each in positions(counts, "Prey near a site"))
     about = [description_of(model) for model in models]
     species = [key(each.options["species"]) for each in about]
     if len(set(species)) < len(species):
         raise DataError("Two prey steps are of one species. Put their models in one step.")
     if any("grid_area_km2" not in each.data for each in about):
         raise DataError("To feed the decline, a prey step needs a grid with `area_km2`.")
-    names = FROM_PREY[: 1 + (key(link.pollock) in species and len(species) > 1)]
+    cells = (about[0].data[f"grid_{name}"].to_numpy() for name in ("latitude", "longitude"))
+    if not (distance_km(north, east, next(cells), next(cells)) <= link.radius_km).any():
+        raise DataError(f"No cell of the grid is within {link.radius_km:g} km of a site.")
+    names = FROM_HAULS[: 1 + (key(link.pollock) in species and len(species) > 1)]
     values = counts["nonpups"].copy(data=np.random.default_rng(0).random(counts["nonpups"].shape))
     return xr.Dataset(dict.fromkeys(names, 0.1 + values / 2))
+
+
+def uses_prey(decline: Fit) -> bool:
+    return bool({key(str(name)) for name in fit_data(decline)} & set(map(key, FROM_HAULS)))
 
 
 def natality_draws(idata: Fit) -> list[float]:
@@ -61,6 +68,8 @@ def with_natality(viability: Spec, draws: list[float], link: NatalityLink) -> Sp
     models = {}
     for name, table in viability.models.items():
         projection = table.get("projection", {})
+        if MEASURED in projection.get("management", {}):
+            raise DataError(f"The natality step adds the option {MEASURED!r}. Rename your own.")
         management = {**projection.get("management", {}), MEASURED: option}
         models[name] = table | {"projection": projection | {"management": management}}
     return viability.model_copy(update={"models": models})

@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 
 from sslbayes.assessment._links import MEASURED
+from sslbayes.assessment._steps import NatalityLink
 from sslbayes.decline import plot_verdicts, verdicts
 from sslbayes.decline._fitted import open_fit
 from sslbayes.decline._report import in_words
-from sslbayes.inference import Fit, group
+from sslbayes.inference import Fit, fit_info, group
 from sslbayes.report._page import Block, Section, number
 from sslbayes.report._sections import chance, interval
 from sslbayes.viability._report import NO_ACTION
-
-_LEVELS = [0.5, 0.05, 0.95]
 
 
 def part(name: str, stem: str, section: Section) -> list[Block]:
@@ -27,15 +26,11 @@ def part(name: str, stem: str, section: Section) -> list[Block]:
     return [Block(name[:1].upper() + name[1:], section.finding, opens_part=True), *moved]
 
 
-def sightability_link(measured: Fit, decline: Fit) -> str:
-    before, after = (
-        interval(*np.quantile(group(each, "posterior")["sightability"], _LEVELS))
-        for each in (measured, decline)
-    )
+def sightability_link(name: str, decline: Fit) -> str:
+    share = interval(*np.quantile(group(decline, "posterior")["sightability"], [0.5, 0.05, 0.95]))
     return (
-        f"Replicate counts say that a survey sees {before} of the animals. That is the prior of "
-        f"the decline models, and the best of them takes it to {after}. These and the figures "
-        "below are medians and 90% intervals, unless they say otherwise."
+        f"The decline models take the replicates' sightability as their prior, and “{name}” takes "
+        f"it to {share} (median and 90% interval)."
     )
 
 
@@ -57,21 +52,25 @@ def prey_link(name: str, at_median: Fit, refits: Sequence[Fit]) -> Section:
     return Section([lead, *in_words(name, pooled, open_fit(refits[0], 1))[1:]], [block])
 
 
-def natality_link(draws: Sequence[float], fits: Mapping[str, Fit], viability: Section) -> list[str]:
+def natality_link(link: NatalityLink, fits: Mapping[str, Fit], viability: Section) -> str:
     (table,) = (each.files["management"] for each in viability.blocks if "management" in each.files)
-    lines = [f"Marked females give birth in {interval(*np.quantile(draws, _LEVELS))} of years."]
-    for name in fits:
+    scope = ", ".join(f"{key.replace('_', ' ')} {value}" for key, value in link.given().items())
+    lines = [
+        f"Each run was repeated with a draw of the measured natality{scope and f' ({scope})'}."
+    ]
+    for name, idata in fits.items():
         own = table.xs((name, "total"), level=("model", "level")).droplevel("place")
-        fitted, measured = own.loc[NO_ACTION], own.loc[MEASURED]
+        without, measured = own.loc[NO_ACTION], own.loc[MEASURED]
+        regulated = fit_info(idata).options["scenario"] == "III"
         lines.append(
-            f"With a draw of that natality in each run, “{name}” projects a mean of "
-            f"{number(measured['females'])} females in its last year, against "
-            f"{number(fitted['females'])} at the birth rates that it fitted to the counts. The "
-            f"chance that all sites together end at the threshold or below is "
-            f"{chance(measured['probability'])}, against {chance(fitted['probability'])}."
+            f"“{name}”{', where it sets the rate at capacity,' * regulated} then projects a mean "
+            f"of {number(measured['females'])} females in its last year, against "
+            f"{number(without['females'])} without it. The chance that all sites together end at "
+            f"the threshold or below is {chance(measured['probability'])}, against "
+            f"{chance(without['probability'])}."
         )
     lines.append(
-        "Survival stays as it was fitted, beside those other birth rates. So this is what would "
-        "follow if births became as measured, and no better estimate of the present trend."
+        "Survival stays as it was fitted, beside other birth rates. So this is what would follow "
+        "from a change in births, and no better estimate of the present trend."
     )
-    return [" ".join(lines)]
+    return " ".join(lines)

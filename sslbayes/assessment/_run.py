@@ -8,7 +8,7 @@ import xarray as xr
 
 from sslbayes import prey, sightability
 from sslbayes._analyses import analysis
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, blamed
 from sslbayes._files import prepare_folder, safe_stems
 from sslbayes._fitting import analyse, fit_all
 from sslbayes._outputs import write_results
@@ -16,8 +16,9 @@ from sslbayes._request import Request, Results
 from sslbayes._spec import AssessmentSpec, Spec
 from sslbayes._variants import list_variants
 from sslbayes.assessment import _links, _report
-from sslbayes.assessment._steps import KINDS, Links, blamed, models_of, named, plan, with_data
-from sslbayes.inference import Fit, fit_data, priors
+from sslbayes.assessment._steps import KINDS, Links, models_of, named, plan, with_data
+from sslbayes.decline._report import VERDICTS_OPEN, fitted_alone
+from sslbayes.inference import Fit, priors
 from sslbayes.inference._tailor import tailoring_of
 from sslbayes.monitoring._analysis import check_plan
 from sslbayes.monitoring._plan import stated_declines
@@ -67,19 +68,16 @@ def run_assessment(spec: AssessmentSpec, request: Request) -> Results:
     if len(request.files) > 1 and any(x.partition("=")[0] not in KINDS for x in request.files):
         raise DataError(f"Give each file as KIND=FILE. The kinds are {', '.join(KINDS)}.")
     with request.noting(notes):
-        data = request.read(spec.data, KINDS)
+        data = request.read(spec.data, KINDS, required=False)
         chain = _Chain(with_data(steps, data), links, data, request, notes)
         _rehearse(chain)
     prepare_folder(request.out)
-    fed = {"sightability": "decline", "prey": "decline", "natality": "viability"}
     runners = {"decline": _decline, "viability": _viability, "trends": _trends}
     for name, step in chain.steps.items():
         if step.analysis in runners:
             chain.finding += runners[step.analysis](chain, name, step)
         else:
-            own = chain.run(name, step, data).finding
-            # The link that it feeds speaks for it.
-            chain.finding += [] if named(chain.steps, fed[step.analysis]) else own
+            chain.finding += chain.run(name, step, data).finding
     fits = {f"{step}: {k}": x for step, each in chain.fits.items() for k, x in each.items()}
     page = Section(chain.finding, chain.blocks)
     return write_results(request, spec.title, page, data, notes, fits)
@@ -90,7 +88,7 @@ def _rehearse(chain: _Chain) -> None:
     steps, links, built = chain.steps, chain.links, dict[str, Any]()
     for name, step in steps.items():
         data = chain.data
-        with blamed(name):
+        with blamed(f"Step {name!r}"):
             if step.analysis == "decline":
                 for source in named(steps, "sightability"):
                     step = _links.with_sightability(step, priors(built[source][0]))
@@ -116,7 +114,10 @@ def _decline(chain: _Chain, name: str, step: Spec) -> list[str]:
         with chain.request.noting(chain.notes):
             data = _links.with_prey(data, prey.covariates(maps, data["counts"], **near))
     finding, fits = list(chain.run(name, step, data).finding), chain.fits[name]
-    users = [k for k, x in fits.items() if set(_links.FROM_PREY) & set(fit_data(x))]
+    joint = [model for model in fits if model not in fitted_alone(fits)]
+    users = [model for model in joint if _links.uses_prey(fits[model])]
+    if maps and not users:
+        finding.append("No decline model uses the prey, so its maps have no part in that.")
     if maps and users:
         module, model = analysis("decline"), users[0]
         with chain.request.noting(chain.notes):
@@ -127,13 +128,13 @@ def _decline(chain: _Chain, name: str, step: Spec) -> list[str]:
         refits = fit_all(step, models, chain.folder(name) / "prey-draws", chain.request)
         pooled = _report.prey_link(model, fits[model], list(refits.values()))
         chain.blocks += _report.part(name, chain.folder(name).name, pooled)[1:]
-        if model == next(iter(fits)):
-            # Its ranking and its trend stand, and the pooled verdicts replace the rest.
-            finding = finding[: 1 + (len(fits) > 1)]
+        if (opening := VERDICTS_OPEN.format(model)) in finding:
+            # The pooled verdicts replace those at the median prey.
+            finding = finding[: finding.index(opening)]
         finding += pooled.finding
         chain.fits[name] = fits | {f"{model}, {k}": x for k, x in refits.items()}
-    best = next(iter(fits.values()))
-    return [*(_report.sightability_link(x, best) for x in chain.best("sightability")), *finding]
+    carried = _report.sightability_link(joint[0], fits[joint[0]])
+    return [carried, *finding] if chain.best("sightability") else finding
 
 
 def _viability(chain: _Chain, name: str, step: Spec) -> list[str]:
@@ -141,7 +142,10 @@ def _viability(chain: _Chain, name: str, step: Spec) -> list[str]:
         return list(chain.run(name, step, chain.data).finding)
     draws = _links.natality_draws(measured[0])
     section = chain.run(name, _links.with_natality(step, draws, chain.links.natality), chain.data)
-    return [*section.finding, *_report.natality_link(draws, chain.fits[name], section)]
+    return [
+        *section.finding,
+        _report.natality_link(chain.links.natality, chain.fits[name], section),
+    ]
 
 
 def _trends(chain: _Chain, name: str, step: Spec) -> list[str]:

@@ -1,19 +1,18 @@
 """An assessment's steps, as specifications of their own, and the data that each is given."""
 
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import xarray as xr
 from pydantic import Field
 
 from sslbayes._analyses import analysis
-from sslbayes._errors import DataError, DataWarning, unknown
+from sslbayes._errors import DataError, DataWarning, blamed, unknown
 from sslbayes._fitting import criterion
 from sslbayes._spec import AssessmentSpec, Keys, Spec, validated
 from sslbayes._variants import build_models, list_variants
-from sslbayes.monitoring._analysis import PlanKeys
+from sslbayes.monitoring._analysis import DECLINES, PlanKeys
 
 # In the order that they run.
 ANALYSES = ("sightability", "prey", "decline", "natality", "viability", "trends")
@@ -34,7 +33,7 @@ class NatalityLink(Keys):
 
 
 class PlanLink(PlanKeys):
-    declines: list[float] = Field([2, 5, 10, 20])
+    declines: list[float] = DECLINES
 
 
 class Links(Keys):
@@ -47,7 +46,7 @@ def plan(spec: AssessmentSpec) -> tuple[dict[str, Spec], Links]:
     """The steps in order, and the links. Whatever needs no data is checked here."""
     steps: dict[str, Spec] = {}
     for name, step in spec.steps.items():
-        with blamed(name):
+        with blamed(f"Step {name!r}"):
             if (kind := step.analysis or name) not in ANALYSES:
                 raise unknown("analysis for a step", kind, ANALYSES)
             if kind != "prey" and named(steps, kind):
@@ -57,10 +56,8 @@ def plan(spec: AssessmentSpec) -> tuple[dict[str, Spec], Links]:
             steps[name] = validated(Spec, dict(step) | {"analysis": kind})
             criterion(steps[name])
             list_variants(steps[name], analysis(kind))
-    try:
+    with blamed("[links]"):
         links = validated(Links, spec.links)
-    except DataError as error:
-        raise DataError(f"[links]: {error}") from None
     ends = {"prey": ("prey", "decline"), "natality": ("natality", "viability"), "plan": ("trends",)}
     for link in links.given():
         if absent := [kind for kind in ends[link] if not named(steps, kind)]:
@@ -88,14 +85,6 @@ def with_data(steps: Mapping[str, Spec], data: Mapping[str, xr.Dataset]) -> dict
 
 def models_of(name: str, step: Spec, data: Mapping[str, xr.Dataset]) -> dict[str, Any]:
     module = analysis(step.analysis)
-    with blamed(name):
+    with blamed(f"Step {name!r}"):
         own = {kind: data[kind] for kind in module.KINDS if kind in data}
         return build_models(step, list_variants(step, module), own, [])
-
-
-@contextmanager
-def blamed(step: str) -> Iterator[None]:
-    try:
-        yield
-    except DataError as error:
-        raise DataError(f"Step {step!r}: {error}") from None

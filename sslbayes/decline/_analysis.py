@@ -67,7 +67,10 @@ def build(data: Mapping[str, xr.Dataset], options: Mapping[str, Any]) -> Any:
         made = prey_covariates(data["counts"], data["hauls"], **prey)
         covariates = made if covariates is None else read_covariates(made, covariates)
     elif prey:
-        raise DataError("`prey` says how to use hauls, but there are none.")
+        raise DataError(
+            "`prey` says how to use raw hauls, but there are none. In an assessment with a prey "
+            "step, use [links.prey]."
+        )
     return _model.build(data["counts"], covariates, **options)
 
 

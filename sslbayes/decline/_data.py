@@ -14,7 +14,7 @@ from sslbayes.decline._likelihood import STAGES
 from sslbayes.io import read_covariates
 from sslbayes.io._table import key
 
-_FROM_HAULS = ("prey_density", "pollock_share")
+FROM_HAULS = ("prey_density", "pollock_share")
 
 
 def females(counts: xr.Dataset, life: LifeHistory) -> np.ndarray:
@@ -72,7 +72,7 @@ def with_covariates(
         if found is None:
             advice = (
                 "Make it from hauls with `io.prey_covariates`, or give a hauls file with --data."
-                if name in _FROM_HAULS
+                if name in FROM_HAULS
                 else f"Give a table with the columns site, year and {name}."
             )
             raise DataError(
@@ -80,6 +80,6 @@ def with_covariates(
                 f"(given: {', '.join(given) or 'none'}). {advice}"
             )
         data[name] = found
-        if name in _FROM_HAULS and "filled" in given:
+        if key(name) in map(key, FROM_HAULS) and "filled" in given:
             data["filled"] = given["filled"]
     return data

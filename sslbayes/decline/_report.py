@@ -20,6 +20,7 @@ from sslbayes.inference import Fit
 from sslbayes.report._page import Block, Section
 from sslbayes.report._sections import interval
 
+VERDICTS_OPEN = "What the model “{}” says of each hypothesis:"
 _PATHS = 200
 # A fitted trend this many points a year from the counts' own has missed them.
 _MISFIT = 2.0
@@ -27,7 +28,7 @@ _MISFIT = 2.0
 
 def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Section:
     """The details are those of the best model, leaving aside hypotheses fitted alone."""
-    alone = [k for k in fits if k.endswith(" alone") and k.rpartition(": ")[0] in fits]
+    alone = fitted_alone(fits)
     name = next(each for each in fits if each not in alone)
     idata = fits[name]
     fitted = open_fit(idata, _PATHS)
@@ -54,6 +55,11 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
         blocks.append(Block("Effect curves", [text, _plots.plot_effects(idata)]))
     blocks.append(_production_block(name, idata))
     return Section(finding, blocks)
+
+
+def fitted_alone(fits: Mapping[str, Fit]) -> list[str]:
+    """The fits of one hypothesis of a larger model, without its rivals."""
+    return [k for k in fits if k.endswith(" alone") and k.rpartition(": ")[0] in fits]
 
 
 def _trends(name: str, fitted: Fitted, paths: xr.Dataset) -> str:
@@ -85,7 +91,7 @@ def in_words(name: str, table: pd.DataFrame, fitted: Fitted) -> list[str]:
     per_sd = {
         t.name for t in fitted.terms if t.hypothesis.form == "logit" and t.hypothesis.covariate
     }
-    paragraphs = [f"What the model “{name}” says of each hypothesis:"]
+    paragraphs = [VERDICTS_OPEN.format(name)]
     for key, row in table[table["verdict"] == SUPPORTED].iterrows():
         low, high = sorted(np.sign(row["effect"]) * row[["effect_lower", "effect_upper"]])
         paragraphs.append(

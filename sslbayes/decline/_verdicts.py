@@ -38,9 +38,12 @@ class _Size:
 
     draws: np.ndarray
     widening: float
+    pooled_z: float | None = None
 
     @property
     def z(self) -> float:
+        if self.pooled_z is not None:
+            return self.pooled_z
         spread = self.draws.std() * self.widening
         return float(abs(self.draws.mean()) / spread) if np.ptp(self.draws) > 0 else 0.0
 
@@ -80,6 +83,8 @@ def verdicts(
     if not (0 < prob < 1 and negligible >= 0):
         raise DataError("`prob` must be between 0 and 1, and `negligible` at least 0.")
     if isinstance(fits, dict):
+        if not fits:
+            raise DataError("Give one fit or more.")
         tables = {k: verdicts(each, prob=prob, negligible=negligible) for k, each in fits.items()}
         # An empty table would turn every column to objects.
         return pd.concat({k: t for k, t in tables.items() if len(t)} or tables, names=["model"])
@@ -190,14 +195,20 @@ def _opened(pool: Sequence[Fit]) -> list[Fitted]:
     if not parts or not all(
         each.info.options == parts[0].info.options
         and each.size == parts[0].size
+        and _kinds_of_prior(each) == _kinds_of_prior(parts[0])
         and np.array_equal(each.counts, parts[0].counts, equal_nan=True)
         for each in parts
     ):
         raise DataError(
-            "A list of fits is pooled, so they need the same hypotheses, counts and number of "
-            "draws. Give different models as a dict."
+            "A list of fits is pooled, so they need the same hypotheses, priors, counts and "
+            "number of draws. Give different models as a dict."
         )
     return parts
+
+
+def _kinds_of_prior(fitted: Fitted) -> dict[str, Any]:
+    """A default prior's scale follows its covariate, and so may differ between draws of that."""
+    return {name: each if each.fixed else each.dist for name, each in fitted.info.priors.items()}
 
 
 def _scores(idata: Fit, fitted: Fitted) -> np.ndarray:
@@ -212,9 +223,13 @@ def _pooled(draws: np.ndarray, scores: Sequence[np.ndarray]) -> _Size:
     sizes = list(map(_measure, np.split(draws, len(scores)), scores))
     if len(sizes) == 1 or np.ptp(draws) == 0:
         return sizes[0] if len(sizes) == 1 else _Size(draws, 1.0)
+    more = 1 + 1 / len(sizes)
+    # Each fit's parameter is on the scale of its own covariate, but their z scores are alike.
+    scores_z = [np.sign(each.draws.mean()) * each.z for each in sizes]
+    z = abs(np.mean(scores_z)) / np.sqrt(1 + more * np.var(scores_z, ddof=1))
     within = np.mean([each.draws.var() * each.widening**2 for each in sizes])
     between = np.var([each.draws.mean() for each in sizes], ddof=1)
-    return _Size(draws, float(np.sqrt((within + (1 + 1 / len(sizes)) * between) / draws.var())))
+    return _Size(draws, float(np.sqrt((within + more * between) / draws.var())), float(z))
 
 
 def _effect(fitted: Fitted, term: Term) -> np.ndarray:

@@ -12,19 +12,23 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
+import pytensor
 from pymc.pytensorf import compile as compile_graph
 from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.mode import Mode, get_mode
+from pytensor.graph import graph_replace
 from pytensor.graph.basic import Constant
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
-from pytensor.graph.traversal import toposort
+from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import Elemwise
 
 from sslbayes.inference._compat import UNSAFE_REWRITES
 
 Function = Callable[..., Sequence[Any]]
+# Starts the name of a large constant. Copying one into compiled code is slow, so it is passed in.
+BULK = "bulk_"
 
 # Fused loops have no NumPy form, and in-place steps would write to arrays that threads share.
 _NUMPY_REWRITES = RewriteDatabaseQuery(
@@ -47,6 +51,12 @@ _ELEMENTWISE: dict[str, Any] = {
 
 def with_numba(inputs: list[Any], outputs: list[Any]) -> Function:
     """Compile the graph. The function releases the GIL."""
+    bulk = {
+        var: pytensor.shared(var.data, borrow=True, shape=var.data.shape)
+        for var in ancestors(outputs)
+        if isinstance(var, Constant) and (var.name or "").startswith(BULK)
+    }
+    outputs = graph_replace(outputs, bulk) if bulk else outputs
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Loop fusion failed")
         mode = get_mode("NUMBA").excluding(*UNSAFE_REWRITES)

@@ -1,6 +1,7 @@
 """From a Numba kernel to a PyTensor Op, and from that to an observed distribution."""
 
 import hashlib
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -94,20 +95,24 @@ def _for_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..., Any],
     kernel.compile(arrays)
     native = kernel.overloads[arrays]
     result, count = native.signature.return_type, len(node.outputs)
-    key = hashlib.sha256(f"{op} {native.signature} {count} 2".encode()).hexdigest()
+    key = hashlib.sha256(f"{op} {native.signature} {count} 3".encode()).hexdigest()
     symbol = f"sslbayes_{key}"
     address = native.library.get_pointer_to_function(native.fndesc.llvm_func_name)
     llvmlite.binding.add_symbol(symbol, address)
 
-    def taken(kind: Any) -> Any:
-        return _copy if op.copies or not kind.mutable else _contiguous
+    def taken(context: Any, builder: Any, array: Any, kind: Any, value: Any) -> Any:
+        if op.copies or kind.layout != "C":
+            return context.compile_internal(builder, _copy, array(kind), [value])
+        # A read-only array is laid out as a writable one is.
+        context.nrt.incref(builder, kind, value)
+        return value
 
     @intrinsic
     def call(_: Any, inputs: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             given = cgutils.unpack_tuple(builder, values[0])
             copies = [
-                context.compile_internal(builder, taken(kind), array(kind), [value])
+                taken(context, builder, array, kind, value)
                 for array, kind, value in zip(arrays, signature.args[0], given, strict=True)
             ]
             convention = context.call_conv
@@ -138,11 +143,17 @@ def _copy(array: np.ndarray) -> np.ndarray:
     return array.copy()
 
 
-def _contiguous(array: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(array)
+class PythonRV(RandomVariable):
+    """A random variable that is drawn by NumPy. Only its density needs to be quick."""
+
+    def __str__(self) -> str:
+        return f"sslbayes_{self.name}_rv"
 
 
-class _KernelRV(RandomVariable):
+warnings.filterwarnings("ignore", r"Numba will use object mode to run sslbayes_\w+_rv")
+
+
+class _KernelRV(PythonRV):
     __props__ = (*RandomVariable.__props__, "density", "draw")
 
     def __init__(self, density: Callable[..., Any], draw: Callable[..., Any], **props: Any) -> None:

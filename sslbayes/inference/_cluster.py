@@ -3,9 +3,11 @@
 import threading
 import uuid
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from sslbayes import __version__
@@ -72,17 +74,25 @@ def on_cluster(
 
     Dask gives the job of a worker that dies to another.
     """
-    from distributed import KilledWorker, as_completed
+    from distributed import KilledWorker
 
-    keys = {}
+    waiting, running, finished = deque(calls), dict[Any, Any](), SimpleQueue[Any]()
     error: Exception | None
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            for key, call in calls.items():
-                name = f"sslbayes-{uuid.uuid4().hex}"
-                keys[client.submit(_work, __version__, call, key=name)] = key
-        for future in as_completed(list(keys), loop=client.loop):
+        while waiting or running:
+            # A worker with several threads would start more jobs than it can run, and keep them
+            # from workers that are idle or still to come.
+            for _ in range(min(max(len(client.nthreads()), 1) - len(running), len(waiting))):
+                key, name = waiting.popleft(), f"sslbayes-{uuid.uuid4().hex}"
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", "Sending large graph")
+                    future = client.submit(_work, __version__, calls[key], key=name)
+                running[future] = key
+                future.add_done_callback(finished.put)
+            try:
+                future = finished.get(timeout=1)
+            except Empty:
+                continue
             try:
                 result, error = future.result(), None
             except KilledWorker:
@@ -90,11 +100,12 @@ def on_cluster(
                 result, error = None, ChildProcessError(text)
             except Exception as failure:
                 result, error = None, failure
-            yield keys.pop(future), result, error
+            key = running.pop(future)
             future.release()
+            yield key, result, error
     finally:
-        if keys and client.status == "running":
-            client.cancel(list(keys))
+        if running and client.status == "running":
+            client.cancel(list(running))
 
 
 def _work(version: str, call: Callable[[int], Any]) -> Any:

@@ -94,6 +94,11 @@ def _diagnose(function: Any, draws: np.ndarray, **options: Any) -> np.ndarray:
         return function(dataset, **options)["x"].to_numpy()
 
 
+def list_observed_once(model: Any) -> None:
+    """PyMC 5's posterior predictive sampler lists them again, which would count the data twice."""
+    list.__setitem__(model.observed_RVs, slice(None), list(dict.fromkeys(model.observed_RVs)))
+
+
 @contextmanager
 def without_c_compiler() -> Iterator[None]:
     """Stop PyTensor 2 from building a C module for each constant that it folds."""

@@ -12,7 +12,7 @@ import xarray as xr
 from pytensor.graph.traversal import ancestors
 
 from sslbayes._errors import DataError, unknown
-from sslbayes.inference._compat import Fit, group, groups
+from sslbayes.inference._compat import Fit, group, groups, list_observed_once
 from sslbayes.inference._priors import Prior, merge_priors
 
 # The model's attribute that holds its description, and the posterior's that holds the record.
@@ -128,6 +128,7 @@ def description_of(model: pm.Model) -> Description:
     """The model's description, which is blank if it was given none."""
     if not isinstance(model, pm.Model):
         raise DataError(f"Expected a PyMC model, not a {type(model).__name__}.")
+    list_observed_once(model)
     return vars(model).get(KEY, Description())
 
 

@@ -32,7 +32,7 @@ class _Method(NamedTuple):
     compiled: bool
 
 
-_METHODS = {
+METHODS = {
     "nuts": _Method(nuts, {"draws": 1000, "tune": 500, "chains": 4, "target_accept": 0.9}, True),
     "laplace": _Method(laplace, {"draws": 1000}, False),
     "tempering": _Method(tempering, {"draws": 1000, "tune": 300, "chains": 4}, False),
@@ -88,12 +88,12 @@ def fit(
         With groups `posterior`, `sample_stats`, `log_likelihood`, `observed_data` and
         `constant_data`. An MLE is a single draw, and has `standard_errors` too.
     """
+    description_of(model)  # Refuses what is not a model.
     if method is None:
-        description_of(model)  # Refuses what is not a model.
         tailoring = tailoring_of(model)
         method = "tempering" if tailoring.sampler else "sir" if tailoring.parts else "nuts"
-    if method not in _METHODS:
-        raise unknown("method", method, _METHODS)
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
     counts = {"draws": draws, "tune": tune, "chains": chains, "max_draws": max_draws}
     given: dict[str, Any] = {k: whole_number(k, n) for k, n in counts.items() if n is not None}
     if target_accept is not None:
@@ -107,7 +107,7 @@ def fit(
     if method == "nuts":
         given = {**tailoring_of(model).nuts, **given}
     settings = {
-        name: given.get(name, default) for name, default in _METHODS[method].defaults.items()
+        name: given.get(name, default) for name, default in METHODS[method].defaults.items()
     }
     run = Run(
         secrets.randbits(32) if seed is None else whole_number("seed", seed, least=0),
@@ -123,7 +123,7 @@ def fit(
 
 def density_for(model: pm.Model, method: str) -> Density:
     """The model in the form that suits `method`."""
-    return Density(model, description_of(model).unit, compiled=_METHODS[method].compiled)
+    return Density(model, description_of(model).unit, compiled=METHODS[method].compiled)
 
 
 def fit_density(
@@ -131,7 +131,7 @@ def fit_density(
 ) -> Fit:
     """Fit a model whose density is already built."""
     if density.start.size:
-        draws = _METHODS[method].function(density, run, **settings)
+        draws = METHODS[method].function(density, run, **settings)
     else:
         draws = Draws(density.at(density.start[None]))
     return assemble(model, density, draws, method, run.seed, settings)

@@ -125,11 +125,12 @@ def _refit(
     # Names and observations can match while a covariate or a prior differs.
     fitted = density.without_prior() if record["method"] == "mle" else density
     x, lp = np.array(record["first_draw"]["x"], float), record["first_draw"]["lp"]
-    if record["versions"]["sslbayes"] == __version__:
-        same = x.size == density.start.size and np.isclose(fitted(x)[0], lp, rtol=1e-8, atol=1e-6)
-    else:  # Another version may have sampled the same model on another scale.
+    same = x.size == density.start.size and np.isclose(fitted(x)[0], lp, rtol=1e-8, atol=1e-6)
+    if not same and record["priors"] and record["versions"]["sslbayes"] != __version__:
+        # Another version's builder may have sampled the same model on another scale.
         about = description_of(model)
         same = about.priors == merge_priors(record["priors"]) and about.data.equals(data)
+        same &= about.options.items() <= record["options"].items()
     if not same:
         raise DataError(_WRONG_MODEL.format("its priors or covariates differ"))
     with default_cache(None):

@@ -22,12 +22,15 @@ from sslbayes.inference._psis import k_limit, smooth
 _POWER = 1.01
 # The authors' rule of thumb.
 _THRESHOLD = 0.05
-# By whether the prior, and the likelihood, pass it.
-_DIAGNOSES = {
+# A distance is told from Monte Carlo noise if it is so many times the mean of so many null ones.
+_CLEAR, _NULLS = 2.5, 6
+# By whether the prior's distance, and the likelihood's, is notable. None is for one lost in noise.
+_DIAGNOSES: dict[tuple[bool | None, bool | None], str] = {
     (True, True): "prior and data may conflict",
-    (True, False): "the prior sets it",
-    (False, True): "",
+    (True, False): "strong prior, weak data",
+    (True, None): "the priors matter",
     (False, False): "the data say little",
+    **{(None, other): "too few draws to tell" for other in (True, False, None)},
 }
 
 
@@ -59,6 +62,7 @@ def sensitivity(
         A row for each number. `prior` and `likelihood` are the distance that its distribution
         moves for a doubling of the power, where 0.05 or more is notable. `diagnosis` reads the
         two together, and `driver` names the prior that moves it most, where the priors matter.
+        `prior_noise` and `likelihood_noise` are what Monte Carlo error alone can reach.
         ``attrs["flat"]`` lists the priors that scaling does not change.
     """
     if fit_info(idata).method == "mle":
@@ -78,17 +82,21 @@ def sensitivity(
     varying = {name: _weights(each)[0] for name, each in logs.items() if np.ptp(each) > 1e-9}
     rows = []
     for column in values.T:
-        prior, likelihood = _movement(column, by_prior), _movement(column, by_likelihood)
-        notable = prior >= _THRESHOLD, likelihood >= _THRESHOLD
-        pulls = {name: _movement(column, each) for name, each in varying.items() if notable[0]}
-        diagnosis = "" if np.isnan(prior) else _DIAGNOSES[notable]
-        rows.append((prior, likelihood, diagnosis, max(pulls, key=pulls.__getitem__, default="")))
+        (prior, *noise), (likelihood, *more) = (
+            _movements(column, each, _NULLS) for each in (by_prior, by_likelihood)
+        )
+        floors = _CLEAR * np.mean(noise), _CLEAR * np.mean(more)
+        notable = _notable(prior, floors[0]), _notable(likelihood, floors[1])
+        pulls = {name: _movements(column, x, 0)[0] for name, x in varying.items() if notable[0]}
+        diagnosis = "" if np.isnan(prior) else _DIAGNOSES.get(notable, "")
+        driver = max(pulls, key=pulls.__getitem__, default="")
+        rows.append((prior, likelihood, diagnosis, driver, *floors))
     labels = [
         f"{name}[{own}]" if own else str(name)
         for name, each in chosen.items()
         for own in element_names(each)
     ]
-    columns = ["prior", "likelihood", "diagnosis", "driver"]
+    columns = ["prior", "likelihood", "diagnosis", "driver", "prior_noise", "likelihood_noise"]
     table = pd.DataFrame(rows, pd.Index(labels, name="variable"), columns)
     table.attrs = {"priors": list(logs), "flat": [name for name in logs if name not in varying]}
     if not check(idata).ok:
@@ -104,7 +112,7 @@ def _distributions(idata: Fit, names: Any, model: pm.Model | None) -> dict[str, 
     known = {name: each for name, each in info.priors.items() if name in info.parameters}
     if own is None:
         own = [] if info.priors else info.parameters
-    names = [*known, *own] if names is None else [names] if isinstance(names, str) else list(names)
+    names = [*known, *own] if names is None else _names("priors", names)
     found = {}
     for name in names:
         if name in known:
@@ -118,6 +126,13 @@ def _distributions(idata: Fit, names: Any, model: pm.Model | None) -> dict[str, 
     if not found:
         raise DataError("There is no prior to scale.")
     return found
+
+
+def _names(argument: str, given: Any) -> list[str]:
+    names = list(given) if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(each, str) for each in names):
+        raise DataError(f"`{argument}` takes names, not a {type(given).__name__}.")
+    return names
 
 
 def _log_density(variable: Any, draws: xr.DataArray) -> np.ndarray:
@@ -138,7 +153,7 @@ def _chosen(posterior: xr.Dataset, variables: Any) -> xr.Dataset:
             if any(each.sizes.get(dim) != posterior.sizes[dim] for dim in ("chain", "draw")):
                 raise DataError(f"{name!r} needs a value for every chain and draw of the fit.")
         return variables
-    names = [variables] if isinstance(variables, str) else list(variables)
+    names = _names("variables", variables)
     for name in names or [""]:
         if name not in posterior:
             raise unknown("variable", name, posterior)
@@ -153,15 +168,22 @@ def _weights(logs: np.ndarray) -> tuple[np.ndarray, float]:
     return np.exp(smoothed), max(shapes) if (_POWER - 1) * np.ptp(logs) > 1 else 0.0
 
 
-def _movement(values: np.ndarray, weights: np.ndarray) -> float:
-    """The cumulative Jensen-Shannon distance for each doubling of the power."""
+def _notable(distance: float, floor: float) -> bool | None:
+    return False if not distance >= _THRESHOLD else True if distance > floor else None
+
+
+def _movements(values: np.ndarray, weights: np.ndarray, nulls: int) -> np.ndarray:
+    """The cumulative Jensen-Shannon distance for each doubling of the power, and then null ones.
+
+    For those the weights are moved along to other draws, which keeps their autocorrelation.
+    """
+    n = len(values)
     if not np.isfinite(values).all() or np.ptp(values) == 0:
-        return np.nan
-    order = values.argsort()
-    widths, distances = np.diff(values[order]), []
+        return np.full(nulls + 1, np.nan)
+    order, shifts = values.argsort(), np.arange(nulls + 1)[:, None] * n // (nulls + 1)
+    widths, p, distances = np.diff(values[order]), np.arange(1, n) / n, []
     for way in (slice(None), slice(None, None, -1)):
-        p = np.arange(1, len(values)) / len(values)
-        q = weights[:, order[way]].cumsum(axis=1)[:, :-1]
+        q = weights[:, (order[way] + shifts) % n].cumsum(axis=-1)[..., :-1]
         divergence = (xlogy(p, 2 * p / (p + q)) + xlogy(q, 2 * q / (p + q))) @ widths[way]
         distances.append(np.maximum(divergence, 0) / np.log(2) / ((p + q) @ widths[way]))
-    return float(np.sqrt(np.max(distances, axis=0)).mean() / np.log2(_POWER))
+    return np.sqrt(np.max(distances, axis=0)).mean(axis=0) / np.log2(_POWER)

@@ -21,6 +21,9 @@ from sslbayes.trends._design import Design
 __all__ = ["KINDS", "build", "report", "variants", "warm_up"]
 
 
+DECLINES: list[float] = [2, 5, 10, 20]
+
+
 class PlanKeys(Keys):
     budget: float
     costs: float | dict[str, float] = 1.0
@@ -51,7 +54,7 @@ class _Study(Keys):
 
 class _Variant(ModelKeys):
     plan: PlanKeys
-    declines: list[float] = [2, 5, 10, 20]
+    declines: list[float] = DECLINES
     study: _Study | None = None
 
 

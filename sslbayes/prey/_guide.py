@@ -14,13 +14,13 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
-from pytensor.tensor.random.op import RandomVariable
 
+from sslbayes.inference._bridge import PythonRV
 from sslbayes.prey._likelihood import Catches
 from sslbayes.prey._ops import FIELD, GUIDED, PREDICTOR, as_input
 
 
-class _NoiseRV(RandomVariable):
+class _NoiseRV(PythonRV):
     """Standard normal. Its parameters are there only for its transform to read."""
 
     name, dtype = "noise", "float64"

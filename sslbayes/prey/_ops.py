@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, node_rewriter
@@ -12,13 +11,16 @@ from pytensor.graph.basic import equal_computations
 from pytensor.tensor.rewriting.basic import register_canonicalize
 
 from sslbayes.inference import KernelOp
+from sslbayes.inference._backends import BULK
 from sslbayes.prey._kernel import field, guided, linear
 
 
 def as_input(name: str, array: np.ndarray) -> Any:
-    """Data for a graph. A constant would be copied into its compiled code, which is slow."""
-    array = np.ascontiguousarray(array)
-    return pytensor.shared(array, name=f"prey_{name}", borrow=True, shape=array.shape)
+    """Data for a graph, which `fit` keeps out of its compiled code.
+
+    PyMC 5 would take a shared variable for changed data, and draw the fields afresh in prediction.
+    """
+    return pt.constant(np.ascontiguousarray(array), name=BULK + name)
 
 
 class _Pass(KernelOp):

@@ -87,7 +87,7 @@ def parameters_block(fits: Mapping[str, Fit], unlisted: Sequence[str] = ()) -> B
     shown = table.drop(columns=[] if "of" not in table or table["of"].any() else "of")
     # In the file it comes last, where it moves no other column.
     written = table[sorted(table, key=lambda column: column == "of")]
-    return Block("Parameters", first_rows(shown, "parameters", 100), {"parameters": written})
+    return Block("Parameters", first_rows(shown, "parameters", 60), {"parameters": written})
 
 
 def sensitivity_blocks(name: str, idata: Fit) -> list[Block]:
@@ -101,9 +101,11 @@ def sensitivity_blocks(name: str, idata: Fit) -> list[Block]:
         f"In “{name}”, {len(moved)} of {len(table)} estimates move notably (by 0.05 or more) when "
         "the priors are given more or less weight. "
     )
+    if unsure := (table["diagnosis"] == "too few draws to tell").sum():
+        text += f"For {unsure} more, there are too few draws to tell. "
     if table.attrs["flat"]:
         text += f"This cannot test the bounds of the flat priors on {some(table.attrs['flat'])}."
-    rows = first_rows(moved.reset_index(), "sensitivity", 20) if len(moved) else []
+    rows = first_rows(moved.iloc[:, :4].reset_index(), "sensitivity", 20) if len(moved) else []
     return [Block("Prior sensitivity", [text.strip(), *rows], {"sensitivity": table})]
 
 

@@ -100,7 +100,7 @@ def test_each_posterior_reaches_the_next_step(results):
     )
     plan = sb.monitoring.plan(fits["trends: $a_{ $b"], 4, seed=1).surveys
     np.testing.assert_allclose(pd.read_csv(out / "survey-plan/plan.csv")["value"], plan["value"])
-    for phrase in ("Replicate counts say", "2 posterior draws", "that natality", "4 surveys"):
+    for phrase in ("as their prior", "2 posterior draws", "measured natality", "4 surveys"):
         assert phrase in str(results)
 
 
@@ -171,6 +171,9 @@ def test_steps_without_data_are_left_out(project, tmp_path):
         ("budget = 4", "budget = 0.5", "budget"),
         ("links.plan", 'links.natality.sites = "Nowhere"\nlinks.plan', "Unknown site or region"),
         ('sampling.method = "laplace"', 'sampling.method = "mle"', "passes draws on"),
+        ("radius_km = 60", "radius_km = 0.1", "No cell of the grid"),
+        ("{ draws = 40,", '{ method = "temper", draws = 40,', "Did you mean 'tempering'"),
+        ("draws = 80 }", 'draws = 80, management."natality as measured" = {} }', "Rename your own"),
         ('analysis = "prey"', 'analysis = "trends"', "another trends step"),
     ],
 )

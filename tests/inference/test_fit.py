@@ -252,3 +252,11 @@ def test_bad_models(sites):
     ]:
         with pytest.raises(DataError, match=message):
             fit(model, "mle")
+
+
+def test_predictive_sampling_does_not_change_a_later_fit(sites):
+    model = sites.build()
+    before = fit(model, "laplace", seed=1)
+    pm.sample_posterior_predictive(before, model, progressbar=False)
+    after = fit(model, "laplace", seed=1)
+    assert group(after, "posterior").equals(group(before, "posterior"))

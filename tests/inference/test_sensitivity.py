@@ -19,7 +19,7 @@ def row(sites, prior):
     [
         ("Normal(mu=0, sigma=10)", "", ""),
         ("Normal(mu=0, sigma=0.2)", "prior and data may conflict", "mean"),
-        ("Normal(mu=1, sigma=0.005)", "the prior sets it", "mean"),
+        ("Normal(mu=1, sigma=0.005)", "strong prior, weak data", "mean"),
         ("Uniform(lower=0.99, upper=1)", "the data say little", ""),
     ],
 )
@@ -82,6 +82,7 @@ def test_refusals_and_doubts(sites, fits):
     for idata, options, message in (
         (fits["mle"], {}, "maximum-likelihood"),
         (fits["nuts"], {"variables": "means"}, "Did you mean 'mean'"),
+        (fits["nuts"], {"variables": np.ones(3)}, "takes names"),
         (fits["nuts"], {"priors": "sd"}, "Unknown top-level prior"),
         (fits["nuts"], {"variables": group(fits["laplace"], "posterior")}, "every chain"),
     ):
@@ -91,3 +92,13 @@ def test_refusals_and_doubts(sites, fits):
         short = sb.fit(sites.build(), "laplace", draws=40, seed=1)
     with pytest.warns(FitWarning, match="this may be wrong"):
         sb.sensitivity(short)
+
+
+def test_noise_is_not_called_a_conflict(sites):
+    """A large model's log-likelihood varies widely, whatever any one parameter does."""
+    idata = sb.fit(sites.build(mean="Normal(mu=1, sigma=0.005)"), "laplace", draws=4000, seed=1)
+    terms, rng = group(idata, "log_likelihood"), np.random.default_rng(0)
+    set_group(idata, "log_likelihood", terms + rng.normal(0, 15, terms["y"].shape))
+    found = sb.sensitivity(idata).loc["mean"]
+    assert 0.05 < found["likelihood"] < found["likelihood_noise"]
+    assert found["diagnosis"] == "the priors matter"

@@ -185,3 +185,10 @@ def test_the_predictor_and_its_gradient(seed):
         step = rng.normal(size=at[k].size)
         (moved,) = predictor(*at[:k], at[k] + step, *at[k + 1 :], *design)
         assert gradient @ step == pytest.approx((moved - value) @ outer)
+
+
+@pytest.mark.parametrize("dispersion", [1e-8, 1e-14, 1e-18, 1e-200])
+def test_counts_with_no_dispersion_are_poisson(dispersion):
+    y, ones = np.array([0.0, 1, 5, 40]), np.ones(4)
+    value = catches(np.zeros(1), y, -50 * ones, 2 * ones, dispersion * ones)[0]
+    np.testing.assert_allclose(value, stats.poisson.logpmf(y, np.exp(2)), atol=1e-4)
