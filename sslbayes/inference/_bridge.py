@@ -155,6 +155,7 @@ warnings.filterwarnings("ignore", r"Numba will use object mode to run sslbayes_\
 
 class _KernelRV(PythonRV):
     __props__ = (*RandomVariable.__props__, "density", "draw")
+    __str__ = PythonRV.__str__  # PyTensor would write one from the properties.
 
     def __init__(self, density: Callable[..., Any], draw: Callable[..., Any], **props: Any) -> None:
         super().__init__(**props)

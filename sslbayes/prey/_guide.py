@@ -90,4 +90,4 @@ def guided_noise(
     rng = pytensor.shared(np.random.default_rng())
     given = year, decay, sd, dispersion, expected, *fields.inputs, as_input("readings", readings)
     noise, model = _NoiseRV().make_node(rng, None, *given).outputs[1], pm.modelcontext(None)
-    return model.register_rv(noise, name, dims="station", default_transform=_Guide())
+    return model.register_rv(noise, name, dims=("station",), default_transform=_Guide())

@@ -151,7 +151,8 @@ def field_gradient(
     """From a gradient in the values of `field`, those in its noise and its decay."""
     most = neighbours.shape[1]
     total, by_decay = outer.copy(), np.zeros(starts.size - 1)
-    for year in range(by_decay.size):
+    # The last years' weights are the likeliest to be still in the cache.
+    for year in range(by_decay.size - 1, -1, -1):
         for station in range(starts[year + 1] - 1, starts[year] - 1, -1):
             i = np.uint64(station)
             own = total[i]

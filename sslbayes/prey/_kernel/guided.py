@@ -86,7 +86,7 @@ def guided_gradient(
     most, years = neighbours.shape[1], starts.size - 1
     total, by_expected = by_values.copy(), np.empty(free.size)
     by_decay, by_sd, by_dispersion = np.zeros(years), np.zeros(years), np.zeros(years)
-    for year in range(years):
+    for year in range(years - 1, -1, -1):
         decay_sum = sd_sum = dispersion_sum = 0.0
         for station in range(starts[year + 1] - 1, starts[year] - 1, -1):
             i = np.uint64(station)
