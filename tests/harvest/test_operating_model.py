@@ -225,7 +225,7 @@ def test_a_specification(tmp_path):
     said = []
     for _ in ("made", "reused"):
         finding = sb.run(tmp_path / "spec.toml", tmp_path, workers=1, progress=said.append).finding
-    assert said[-1] == "Reusing 2 of 2 scenarios"
+    assert said[-2:] == ["Reusing 2 of 2 scenarios", "Writing the report"]
     assert "illustrative" in finding[0]
     assert "recruitment" not in finding[0]
     same = TABLES[1].replace(rule="T3b", stock={"recruitment_sd": 0.3, "max_age": 60})
