@@ -52,9 +52,10 @@ def test_against_arviz(fits):
     for part in ("prior", "likelihood"):
         if DATATREE:
             theirs = az.psense(idata, var_names=["mean"], group=part, alphas=(1 / 1.01, 1.01))
+            theirs = theirs["mean"]
         else:
             theirs = az.psens(idata, component=part, var_names=["mean"])
-        assert ours[part] == pytest.approx(float(theirs["mean"]), rel=0.02)
+        assert ours[part] == pytest.approx(float(theirs), rel=0.02)
 
 
 def test_derived_quantities_and_saved_fits(fits, tmp_path):
