@@ -23,7 +23,7 @@ from sslbayes.inference import group
 from sslbayes.inference._check import MAX_WEIGHT
 from sslbayes.inference._describe import description_of
 from sslbayes.inference._sir import sample
-from sslbayes.inference._stream import Tally, generator
+from sslbayes.inference._stream import Tally, quick_generator
 from sslbayes.inference._targets import weigh_part
 from sslbayes.metapopulation._design import Design
 from sslbayes.metapopulation._likelihood import parts
@@ -109,7 +109,7 @@ def draws(totals):
 
 
 def _draws(design, every_part, scenario):
-    region, rng = design.regions.index("Central Gulf"), generator(1)
+    region, rng = design.regions.index("Central Gulf"), quick_generator(1)
     part = every_part[region]
     names = [name for name, _ in part.places]
 

@@ -13,6 +13,13 @@ class DataWarning(UserWarning):
     """Input was merged, averaged, filled or dropped."""
 
 
+def some(items: Iterable[object], most: int = 12) -> str:
+    """The first few, and how many more there are."""
+    texts = [str(item) for item in items]
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
 def unknown(kind: str, name: object, known: Iterable[object]) -> DataError:
     """The error for a name that is not among `known`, suggesting the nearest."""
     names = [str(each) for each in known]

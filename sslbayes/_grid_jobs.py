@@ -23,7 +23,7 @@ from sslbayes.io._datasets import SIMULATED
 from sslbayes.io._tidy import strings
 
 # Small enough that an interruption loses little.
-_MOST_IN_A_JOB = 24
+_MAX_IN_A_JOB = 24
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def run_scenarios(
             families[family(each)].append(name)
     jobs = []
     for names in families.values():
-        count = min(workers * math.ceil(len(names) / _MOST_IN_A_JOB / workers), len(names))
+        count = min(workers * math.ceil(len(names) / _MAX_IN_A_JOB / workers), len(names))
         jobs += [{name: scenarios[name] for name in names[i::count]} for i in range(count)]
     if jobs:
         say(f"Simulating {len(scenarios) - len(done)} scenarios. A first run compiles too.")

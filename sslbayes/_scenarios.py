@@ -8,10 +8,10 @@ from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationError
 
-from sslbayes._errors import DataError, unknown
+from sslbayes._errors import DataError, blamed, unknown
 from sslbayes._spec import Keys, explained
 
-MOST_SCENARIOS = 5000
+MAX_SCENARIOS = 5000
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0, le=1e9)]
@@ -33,10 +33,8 @@ class Settings(Keys):
         values = dict(self)
         for key, change in changes.items():
             if isinstance(change, Mapping) and isinstance(values.get(key), Settings):
-                try:
+                with blamed(key):
                     change = values[key].replace(**change)
-                except DataError as error:
-                    raise DataError(f"{key}: {error}") from None
             values[key] = change
         return type(self)(**values)
 
@@ -132,5 +130,5 @@ def short(value: Any) -> str:
 
 
 def _require_few(count: int) -> None:
-    if count > MOST_SCENARIOS:
-        raise DataError(f"{count:,} scenarios is over the limit of {MOST_SCENARIOS:,}.")
+    if count > MAX_SCENARIOS:
+        raise DataError(f"{count:,} scenarios is over the limit of {MAX_SCENARIOS:,}.")

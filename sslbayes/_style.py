@@ -13,12 +13,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from sslbayes._errors import DataError, unknown
+from sslbayes._intervals import percent, quantiles
 from sslbayes.io import west_to_east
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 MAX_PANELS = 60
 COMMAS = FuncFormatter(lambda value, _: f"{value:,.10g}")
+LONGITUDES = FuncFormatter(lambda east, _: _degrees((east + 180) % 360 - 180, "EW"))
+LATITUDES = FuncFormatter(lambda north, _: _degrees(north, "NS"))
 _STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -54,11 +57,15 @@ def panels(
         yield figure, list(axes.flat[:count])
 
 
+def interval_label(name: str, prob: float) -> str:
+    return f"{plain(name)}: median and {percent(prob)} interval"
+
+
 def band(axes: Any, x: Any, draws: np.ndarray, prob: float, colour: str, label: str) -> None:
     """The median and an equal-tailed interval of draws along the first axis."""
-    low, middle, high = np.quantile(draws, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0)
+    middle, low, high = quantiles(draws, prob, axis=0)
     axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
-    axes.plot(x, middle, color=colour, label=f"{plain(label)}: median and {100 * prob:g}% interval")
+    axes.plot(x, middle, color=colour, label=interval_label(label, prob))
 
 
 def chosen_sites(data: xr.Dataset, sites: Sequence[str] | None) -> list[str]:
@@ -68,7 +75,7 @@ def chosen_sites(data: xr.Dataset, sites: Sequence[str] | None) -> list[str]:
     if strangers := [site for site in wanted if site not in known]:
         raise unknown("site", strangers[0], known)
     if len(wanted) > MAX_PANELS:
-        raise DataError(f"A figure holds up to {MAX_PANELS} sites. Select fewer.")
+        raise DataError(f"A figure holds up to {MAX_PANELS} sites. Choose some with `sites`.")
     return wanted
 
 
@@ -76,6 +83,10 @@ def pages(data: xr.Dataset) -> list[list[str]]:
     """All the sites from west to east, as many at a time as a figure holds."""
     sites = west_to_east(data)
     return [sites[first : first + MAX_PANELS] for first in range(0, len(sites), MAX_PANELS)]
+
+
+def _degrees(angle: float, sides: str) -> str:
+    return f"{abs(angle):.6g}°{sides[int(angle < 0)] if angle % 180 else ''}"
 
 
 def top_legend(figure: Figure, ax: Any, columns: int = 2) -> None:

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
+from sslbayes._intervals import quantiles
 from sslbayes.assessment._links import MEASURED
 from sslbayes.assessment._steps import NatalityLink
 from sslbayes.decline import plot_verdicts, verdicts
@@ -27,7 +27,7 @@ def part(name: str, stem: str, section: Section) -> list[Block]:
 
 
 def sightability_link(name: str, decline: Fit) -> str:
-    share = interval(*np.quantile(group(decline, "posterior")["sightability"], [0.5, 0.05, 0.95]))
+    share = interval(*quantiles(group(decline, "posterior")["sightability"]))
     return (
         f"The decline models take the replicates' sightability as their prior, and “{name}” takes "
         f"it to {share} (median and 90% interval)."

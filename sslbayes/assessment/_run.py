@@ -19,7 +19,7 @@ from sslbayes.assessment import _links, _report
 from sslbayes.assessment._steps import KINDS, Links, models_of, named, plan, with_data
 from sslbayes.decline._report import VERDICTS_OPEN, fitted_alone
 from sslbayes.inference import Fit, priors
-from sslbayes.inference._tailor import tailoring_of
+from sslbayes.inference._tailor import design_in
 from sslbayes.monitoring._analysis import check_plan
 from sslbayes.monitoring._plan import stated_declines
 from sslbayes.monitoring._report import plan_section
@@ -101,8 +101,7 @@ def _rehearse(chain: _Chain) -> None:
         if step.analysis == "trends" and links.plan:
             stated_declines(links.plan.declines)
             for model in built[name]:
-                likelihood: Any = tailoring_of(model).coupled
-                check_plan(likelihood.design, dict(links.plan))
+                check_plan(design_in(model), dict(links.plan))
 
 
 def _decline(chain: _Chain, name: str, step: Spec) -> list[str]:

@@ -1,7 +1,7 @@
 """The decline analysis as the command line sees it."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -10,7 +10,7 @@ from sslbayes._errors import DataError
 from sslbayes._spec import Keys, validated
 from sslbayes.decline import _model
 from sslbayes.decline._hypotheses import parse_all
-from sslbayes.decline._life_history import STELLER_SEA_LION, LifeHistory
+from sslbayes.decline._life_history import STELLER_SEA_LION
 from sslbayes.decline._likelihood import log_likelihood
 from sslbayes.decline._report import report
 from sslbayes.decline._verdicts import TOGETHER, alone_variants
@@ -53,7 +53,7 @@ def variants(name: str, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]
     given = validated(_Variant, options).given()
     given["hypotheses"] = parse_all(given["hypotheses"])
     if "life_history" in given:
-        given["life_history"] = LifeHistory(**asdict(STELLER_SEA_LION) | given["life_history"])
+        given["life_history"] = replace(STELLER_SEA_LION, **given["life_history"])
     if not given.pop("alone", False):
         return {name: given}
     split = alone_variants(given)

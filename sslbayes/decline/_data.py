@@ -10,8 +10,8 @@ import xarray as xr
 from sslbayes._errors import DataError, DataWarning
 from sslbayes.decline._hypotheses import Hypothesis
 from sslbayes.decline._life_history import LifeHistory
-from sslbayes.decline._likelihood import STAGES
 from sslbayes.io import read_covariates
+from sslbayes.io._records import STAGES
 from sslbayes.io._table import key
 
 FROM_HAULS = ("prey_density", "pollock_share")

@@ -10,11 +10,11 @@ from sslbayes._errors import DataError, unknown
 from sslbayes.decline._kernel import evaluate
 from sslbayes.decline._kernel.site import IMPRECISE, MAX_ABUNDANCE, MAX_SHAPE, TOO_LARGE
 from sslbayes.inference import KernelOp
+from sslbayes.io import _limits
+from sslbayes.io._records import STAGES
 
 RATES = ("fecundity", "recruitment", "survival")
-STAGES = ("nonpups", "pups")
 STARTS = ("flat", "log")
-MAX_COUNT = 10_000_000
 
 # (counts, rates, shapes, options) -> a log-likelihood a site.
 path_likelihood = KernelOp(evaluate, derivatives=(None, 3, 2, None))
@@ -80,8 +80,9 @@ def log_likelihood(
             f"{given[1].shape}."
         )
     for name, array in zip(STAGES, given, strict=True):
-        whole = (array >= 0) & (array <= MAX_COUNT) & (array == np.round(array))
-        _require(name, array, whole | np.isnan(array), f"a whole number from 0 to {MAX_COUNT:,}")
+        whole = (array >= 0) & (array <= _limits.COUNT) & (array == np.round(array))
+        rule = f"a whole number from 0 to {_limits.COUNT:,}"
+        _require(name, array, whole | np.isnan(array), rule)
     rates = [
         _rate(name, values, given[0].shape)
         for name, values in zip(RATES, (fecundity, recruitment, survival), strict=True)

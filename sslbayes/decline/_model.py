@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from sslbayes._arguments import chosen_preset
+from sslbayes._arguments import chosen_preset, require_kind
 from sslbayes._errors import DataError
 from sslbayes.decline._data import as_covariates, females, with_covariates
 from sslbayes.decline._hypotheses import (
@@ -21,13 +21,15 @@ from sslbayes.decline._hypotheses import (
     record,
 )
 from sslbayes.decline._life_history import STELLER_SEA_LION, LifeHistory
-from sslbayes.decline._likelihood import RATES, STAGES, kernel_options, path_likelihood
+from sslbayes.decline._likelihood import RATES, kernel_options, path_likelihood
 from sslbayes.decline._priors import choose_priors, create_effect
 from sslbayes.decline._process import draw_counts
 from sslbayes.decline._rates import Term, has_intercept, lay_out, vital_rates
 from sslbayes.decline._starvation import c_curve
 from sslbayes.inference import Prior, describe, observe
+from sslbayes.inference._priors import given_priors, require_shape
 from sslbayes.io import read_counts
+from sslbayes.io._records import STAGES
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,8 @@ def build(
     start
         ``"log"`` or ``"flat"``, in place of the preset's weight on each site's first abundance.
     """
-    preset = chosen_preset(preset) or "default"
+    preset, priors = chosen_preset(preset) or "default", given_priors(priors)
+    require_kind("life_history", life_history, LifeHistory)
     start = start or _PRESETS[preset].start
     options = kernel_options(start, excess=_EXCESS)
     counts, covariates = read_counts(counts), as_covariates(covariates)
@@ -95,7 +98,7 @@ def build(
     data = with_covariates(counts, covariates, (each for _, each in parts))
     terms = [lay_out(each, data, life_history) for _, each in parts]
     centred = any(each.covariate and each.form == "logit" for _, each in parts)
-    estimated = [name for name, prior in (priors or {}).items() if not Prior.parse(prior).fixed]
+    estimated = [name for name, prior in priors.items() if not Prior.parse(prior).fixed]
     if centred and not has_intercept(terms, estimated):
         # A regression needs its intercept. Without one, noise "explains" a decline by curvature.
         name = "baseline" if any(term.name == "steady" for term in terms) else "steady"
@@ -107,7 +110,9 @@ def build(
     defaults = {name: getattr(life_history, name) for name in RATES} | _PRESETS[preset].priors
     if np.isnan(observed[:, 1]).all():
         defaults.pop("pup_concentration", None)
-    chosen = choose_priors(defaults, terms, [whole for whole, _ in parts], priors or {})
+    chosen = choose_priors(defaults, terms, [whole for whole, _ in parts], priors)
+    for name in (each for each in defaults if each not in RATES):
+        require_shape(name, chosen[name])
 
     coords = {"site": data["site"].to_numpy(), "stage": STAGES, "year": data["year"].to_numpy()}
     with pm.Model(coords=coords) as model:

@@ -11,16 +11,18 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from sslbayes._errors import DataError, unknown
-from sslbayes._style import COLOURS, MAX_PANELS, band, panels, plain
+from sslbayes._arguments import number
+from sslbayes._errors import DataError
+from sslbayes._style import COLOURS, MAX_PANELS, band, chosen_sites, panels, plain, top_legend
 from sslbayes.decline._fitted import multiplier, open_fit
 from sslbayes.decline._hypotheses import FUNCTION, in_words
-from sslbayes.decline._likelihood import RATES, STAGES
+from sslbayes.decline._likelihood import RATES
 from sslbayes.decline._rates import vital_rates
 from sslbayes.decline._simulate import abundance
 from sslbayes.decline._verdicts import verdicts
 from sslbayes.inference import Fit, fit_data
 from sslbayes.io import west_to_east
+from sslbayes.io._records import STAGES
 
 
 def plot_fits(
@@ -35,13 +37,7 @@ def plot_fits(
     `paths` is from `abundance`, which is called if it is not given.
     """
     data = fit_data(idata)
-    known = west_to_east(data)
-    sites = known if sites is None else list(sites)
-    for site in sites:
-        if site not in known:
-            raise unknown("site", site, known)
-    if len(sites) > MAX_PANELS:
-        raise DataError(f"At most {MAX_PANELS} sites fit in one figure. Choose some with `sites`.")
+    sites, prob = chosen_sites(data, sites), number("prob", prob, 0, 1)
     paths = abundance(idata, draws=200, seed=0) if paths is None else paths
     stages = [stage for stage in STAGES if data[stage].notnull().any()]
     with panels(len(sites), 5, (2.2, 1.6)) as (figure, axes):
@@ -55,7 +51,7 @@ def plot_fits(
             ax.set(title=plain(site), ylim=0, xlim=(data["year"][0] - 1, data["year"][-1] + 1))
             ax.xaxis.set_major_locator(MaxNLocator(3, integer=True))
             ax.yaxis.set_major_locator(MaxNLocator(3, integer=True))
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+        top_legend(figure, axes[0])
         figure.supxlabel("Year")
         figure.supylabel("Animals counted, both sexes")
     return figure
@@ -63,7 +59,7 @@ def plot_fits(
 
 def plot_effects(idata: Fit, *, prob: float = 0.9) -> Figure:
     """Each hypothesis's vital rate with the others off: against its covariate, or else by year."""
-    fitted = open_fit(idata, 400)
+    fitted, prob = open_fit(idata, 400), number("prob", prob, 0, 1)
     background = {name: fitted.per_draw(name) for name in RATES}
     years = fitted.data["year"].to_numpy()
     doubted = (
@@ -95,7 +91,7 @@ def plot_effects(idata: Fit, *, prob: float = 0.9) -> Figure:
             ax.set_title(textwrap.fill(plain(title), 42), size=9)
             ax.set_xlabel(plain(hypothesis.covariate or "Year"))
             ax.set_ylabel(f"{hypothesis.rate.capitalize()} (a year)")
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+        top_legend(figure, axes[0])
     return figure
 
 
@@ -160,6 +156,7 @@ def plot_totals(scenarios: xr.Dataset | Mapping[str, xr.Dataset], *, prob: float
 
     Totals start in the first year in which every site has a value.
     """
+    prob = number("prob", prob, 0, 1)
     named = {"Fit": scenarios} if isinstance(scenarios, xr.Dataset) else scenarios
     with panels(1, 1, (6.5, 3.2)) as (figure, (ax,)):
         for i, (name, paths) in enumerate(named.items()):

@@ -8,15 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from sslbayes._errors import DataError
+from sslbayes._intervals import quantiles
 from sslbayes._style import pages
 from sslbayes.decline import _plots
 from sslbayes.decline._fitted import Fitted, open_fit
-from sslbayes.decline._likelihood import STAGES
 from sslbayes.decline._production import missing_production
 from sslbayes.decline._rates import growth
 from sslbayes.decline._simulate import abundance, sightability_doubt
 from sslbayes.decline._verdicts import FIXED, SHARED, SUPPORTED, UNSUPPORTED, verdicts
 from sslbayes.inference import Fit
+from sslbayes.io._records import STAGES
 from sslbayes.report._page import Block, Section
 from sslbayes.report._sections import interval
 
@@ -147,13 +148,13 @@ def _fits_block(name: str, idata: Fit, fitted: Fitted, paths: xr.Dataset) -> Blo
     stages = [stage for stage in STAGES if fitted.data[stage].notnull().any()]
     counted = fitted.data[stages].to_dataarray().to_numpy()
     draws = paths[stages].to_dataarray().to_numpy()
-    low, high = np.quantile(draws, [0.05, 0.95], axis=1)
+    _, low, high = quantiles(draws, axis=1)
     inside = ((low <= counted) & (counted <= high)).sum() / np.isfinite(counted).sum()
     text = f"The bands are what “{name}” expects a survey to count."
     if fitted.size > 1:
         text += f" {inside:.0%} of the counts lie within the 90% bands."
     figures = [_plots.plot_fits(idata, paths, sites=sites) for sites in pages(fitted.data)]
-    ends = np.quantile(paths["females"], [0.5, 0.05, 0.95], axis=0)
+    ends = quantiles(paths["females"], axis=0)
     columns = zip(("females", "females_5%", "females_95%"), ends, strict=True)
     table = _long(xr.Dataset({column: fitted.array(values) for column, values in columns}))
     items = [text, *figures, "True abundance is in abundance.csv. " + sightability_doubt(fitted)]

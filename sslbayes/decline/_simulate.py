@@ -11,6 +11,7 @@ import pytensor
 import pytensor.tensor as pt
 import xarray as xr
 
+from sslbayes._arguments import generator, require_kind
 from sslbayes._errors import DataError, unknown
 from sslbayes.decline._data import align, as_covariates, females, find, with_covariates
 from sslbayes.decline._fitted import Fitted, multiplier, open_fit
@@ -18,13 +19,14 @@ from sslbayes.decline._hypotheses import FUNCTION, HypothesisLike, expand, parse
 from sslbayes.decline._kernel import evaluate
 from sslbayes.decline._kernel.draws import draw_paths
 from sslbayes.decline._life_history import STELLER_SEA_LION, LifeHistory
-from sslbayes.decline._likelihood import RATES, STAGES, kernel_options
+from sslbayes.decline._likelihood import RATES, kernel_options
 from sslbayes.decline._process import draw_counts, run_forward, survey
 from sslbayes.decline._rates import Term, lay_out, vital_rates
 from sslbayes.inference import Fit, FitWarning
 from sslbayes.inference._priors import prior_draws
 from sslbayes.io import read_counts
 from sslbayes.io._datasets import SIMULATED
+from sslbayes.io._records import STAGES
 
 _MAX_YEARS_AHEAD = 500
 
@@ -38,7 +40,7 @@ def abundance(idata: Fit, *, draws: int = 400, seed: int | None = None) -> xr.Da
         `females`: the true number of female non-pups. `nonpups` and `pups`: what a new survey of
         that population might count, of both sexes.
     """
-    fitted, rng = open_fit(idata, draws), np.random.default_rng(seed)
+    fitted, rng = open_fit(idata, draws), generator(seed)
     if doubt := sightability_doubt(fitted):
         warnings.warn(doubt, FitWarning, stacklevel=2)
     rates, counts = np.stack(fitted.rates(), axis=2), fitted.counts
@@ -80,7 +82,7 @@ def simulate(
     Dataset
         As for `abundance`. With one seed, all scenarios set out from the same abundances.
     """
-    fitted, rng = open_fit(idata, draws), np.random.default_rng(seed)
+    fitted, rng = open_fit(idata, draws), generator(seed)
     without = [without] if isinstance(without, str) else list(without)
     for name in without:
         if name not in (names := [term.name for term in fitted.terms]):
@@ -120,6 +122,7 @@ def simulate_counts(
         c for each hypothesis. Also `sightability` (0.75), `sightability_concentration` (8) and
         `pup_concentration` (none: binomial pups).
     """
+    require_kind("life_history", life_history, LifeHistory)
     design, values = read_counts(design), dict(values or {})
     parts = [each for _, each in expand(parse_all(hypotheses), design)]
     defaults = {"sightability": 0.75, "sightability_concentration": 8, "pup_concentration": np.inf}
@@ -142,7 +145,7 @@ def simulate_counts(
     if not (np.all((rates >= 0) & (rates <= 1)) and np.all(shapes > 0)):
         raise DataError("These values put a vital rate or sightability outside 0 to 1.")
 
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     drawn = draw_counts(rng, females(design, life_history), rates, shapes, kernel_options("log"))
     both = _both_sexes(drawn[:, 0], drawn[:, 1], life_history)
     result = design.copy(data=dict(zip(STAGES, both, strict=True)))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sslbayes._errors import DataError
+from sslbayes._intervals import percent, quantiles
 from sslbayes.decline._fitted import Fitted, open_fit
 from sslbayes.decline._hypotheses import Hypothesis, HypothesisLike, in_words, parse_all
 from sslbayes.decline._likelihood import RATES
@@ -58,7 +59,7 @@ class _Size:
             design = np.column_stack([np.ones(len(self.draws)), *rivals])
             slopes = np.linalg.lstsq(design, self.draws)[0][1:]
             versions.append(self.draws - design[:, 1:] @ slopes)
-        middle, *ends = np.quantile(versions, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=1)
+        middle, *ends = quantiles(versions, prob, axis=1)
         ends = middle + self.widening * (np.array(ends) - middle)
         floor = 0.0 if self.draws.min() >= 0 else -np.inf
         ceiling = 0.0 if self.draws.max() <= 0 else np.inf
@@ -134,7 +135,7 @@ def verdicts(
             (
                 name, words, term.hypothesis.rate, verdict, supported[name],
                 *effects[name].interval(prob, rivals), *c.interval(prob, rivals),
-                f"{100 * prob:g}%",
+                percent(prob),
                 evidence[name], effects[name].widening, identified, " ".join(caveats),
             )
         )  # fmt: skip

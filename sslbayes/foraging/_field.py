@@ -7,20 +7,20 @@ import numpy as np
 import xarray as xr
 from scipy import linalg
 
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, blamed
 from sslbayes.foraging._scenario import PREY
 from sslbayes.io._prey_draws import DRAWN
 
 # A slower decay a cell cannot be factorised, and is as flat to within a millionth.
-_LEAST_DECAY = 1e-9
+_MIN_DECAY = 1e-9
 # A logistic function rounds to 0 or 1 where a posterior has a long tail.
-_LEAST_CHANCE = 1e-15
+_MIN_CHANCE = 1e-15
 
 
 def shocks(rng: np.random.Generator, trips: int, cells: int, decay_per_cell: float) -> np.ndarray:
     """Independent fields (trip, row, column) with eq. 4.2's correlation and variance 1."""
     noise = rng.standard_normal((trips, cells * cells))
-    root = _root(cells, max(decay_per_cell, _LEAST_DECAY))
+    root = _root(cells, max(decay_per_cell, _MIN_DECAY))
     fields = linalg.blas.dtrmm(1.0, root, noise.T, lower=True, overwrite_b=True)
     return np.ascontiguousarray(fields.T).reshape(trips, cells, cells)
 
@@ -50,12 +50,10 @@ def chosen_draws(draws: Any, replicates: int, seed: int) -> list[dict[str, float
     values = np.column_stack([each.to_numpy().ravel() for each in columns]).astype(float)
     chance = values[:, 0]
     valid = (chance >= 0) & (chance <= 1)
-    chance[valid] = chance[valid].clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)
+    chance[valid] = chance[valid].clip(_MIN_CHANCE, 1 - _MIN_CHANCE)
     values[values[:, 2] == 0, 2] = np.finfo(float).tiny
     for extreme in (values.min(axis=0), values.max(axis=0)):
-        try:
+        with blamed("Prey draws"):
             PREY["gadid"].replace(**dict(zip(DRAWN, extreme, strict=True)))
-        except DataError as error:
-            raise DataError(f"Prey draws: {error}") from None
     order = np.resize(np.random.default_rng(seed).permutation(len(values)), replicates)
     return [dict(zip(DRAWN, row, strict=True)) for row in values[order].tolist()]

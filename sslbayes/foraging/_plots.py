@@ -8,7 +8,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sslbayes._errors import DataError, unknown
-from sslbayes._style import COLOURS, band, panels, plain
+from sslbayes._intervals import quantiles
+from sslbayes._style import COLOURS, band, panels, plain, top_legend
 from sslbayes.foraging._scenario import Scenario
 from sslbayes.foraging._summary import PREDICTORS, by_replicate, checked, fitted, varied
 
@@ -18,7 +19,7 @@ _AXES = {
     "speed": "Speed (km/h)",
     "density": "Prey density (share of greatest intake)",
 }
-_MOST_PANELS = 36
+_MAX_PANELS = 36
 
 
 def plot_grid(
@@ -47,10 +48,10 @@ def plot_grid(
     )
     groups = list(fields.groupby(rest, sort=False)) if rest else [((), fields)]
     levels = list(fields["line"].unique())
-    if len(groups) > _MOST_PANELS or len(levels) > len(COLOURS):
+    if len(groups) > _MAX_PANELS or len(levels) > len(COLOURS):
         raise DataError(
             f"That needs {len(groups)} panels of {len(levels)} lines, and there is room for "
-            f"{_MOST_PANELS} of {len(COLOURS)}. Select fewer scenarios."
+            f"{_MAX_PANELS} of {len(COLOURS)}. Select fewer scenarios."
         )
     columns = int(np.clip(fields[rest[-1]].nunique(), 3, 5)) if len(groups) > 4 else 4
     size = (2.9, 2.3) if len(groups) > 1 else (5.0, 3.0)
@@ -62,7 +63,7 @@ def plot_grid(
                 at = line[x] if line[x].dtype.kind in "if" else [plain(v) for v in line[x]]
                 draws = values[line.index].T
                 band(ax, at, draws, 0.95, colour, "")
-                ax.vlines(at, *np.quantile(draws, [0.025, 0.975], axis=0), colour, alpha=0.4)
+                ax.vlines(at, *quantiles(draws, 0.95, axis=0)[1:], colour, alpha=0.4)
                 (dots,) = ax.plot(at, np.median(draws, axis=0), "o", ms=3, color=colour)
                 legend[plain(_words(level))] = dots
             title = [f"{_words(key)} {value}" for key, value in zip(rest, keys, strict=True)]
@@ -103,7 +104,7 @@ def plot_trips(trips: xr.Dataset) -> Figure:
         figure.supxlabel("East of the haul-out (km)", fontsize=9)
         figure.supylabel("North (km)", fontsize=9)
         figure.colorbar(mesh, ax=axes, label="Simulated chance of a patch", shrink=0.8)
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+        top_legend(figure, axes[0], 3)
     return figure
 
 

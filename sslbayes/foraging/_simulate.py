@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit, logit
 
-from sslbayes._arguments import chosen_seed
+from sslbayes._arguments import chosen_seed, whole_number
 from sslbayes._errors import DataError
 from sslbayes._grid_jobs import Execution, run_scenarios
 from sslbayes._scenarios import named
@@ -18,11 +18,10 @@ from sslbayes.foraging._energy import net_energy
 from sslbayes.foraging._field import chosen_draws, shocks
 from sslbayes.foraging._kernel import STATISTICS, Rules, forage
 from sslbayes.foraging._scenario import Scenario, labels
-from sslbayes.inference._describe import whole_number
 from sslbayes.io._datasets import SIMULATED
 from sslbayes.io._prey_draws import DRAWN
 
-_MOST_TRIPS, _MOST_KEPT = 5000, 20_000_000
+_MAX_TRIPS, _MAX_KEPT = 5000, 20_000_000
 _NOTHING = np.empty((0, 0, 0))
 
 
@@ -85,8 +84,8 @@ def run(
     burn_in = whole_number("burn_in", burn_in, least=0)
     if burn_in >= trips:
         raise DataError(f"A `burn_in` of {burn_in} leaves none of the {trips} `trips`.")
-    if (kept := len(chosen) * replicates * (trips - burn_in)) > _MOST_KEPT:
-        raise DataError(f"{kept:,} trips to keep is over the limit of {_MOST_KEPT:,}.")
+    if (kept := len(chosen) * replicates * (trips - burn_in)) > _MAX_KEPT:
+        raise DataError(f"{kept:,} trips to keep is over the limit of {_MAX_KEPT:,}.")
     draws = [{}] * replicates if prey_draws is None else chosen_draws(prey_draws, replicates, seed)
     options: dict[str, Any] = {"trips": trips, "burn_in": burn_in, "seed": seed}
     result = run_scenarios(
@@ -136,8 +135,8 @@ def trace(scenario: Scenario, *, trips: int = 10, seed: int | None = None) -> xr
 
 
 def _checked_trips(trips: int) -> int:
-    if whole_number("trips", trips) > _MOST_TRIPS:
-        raise DataError(f"{trips:,} `trips` is over the limit of {_MOST_TRIPS:,}.")
+    if whole_number("trips", trips) > _MAX_TRIPS:
+        raise DataError(f"{trips:,} `trips` is over the limit of {_MAX_TRIPS:,}.")
     return int(trips)
 
 

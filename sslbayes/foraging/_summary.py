@@ -12,6 +12,7 @@ from scipy.special import expit
 
 from sslbayes._errors import DataError, DataWarning
 from sslbayes._grid_jobs import with_scenarios
+from sslbayes._intervals import quantiles
 from sslbayes._scenarios import short
 from sslbayes.foraging._scenario import Scenario
 
@@ -53,7 +54,7 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
     result = checked(result)
     columns = {key: result[key].to_numpy() for key in varied(result)}
     for name, values in by_replicate(result).items():
-        ends = np.quantile(values, [0.5, 0.025, 0.975], axis=1)
+        ends = quantiles(values, 0.95, axis=1)
         columns |= dict(zip((f"{name}", f"{name} 2.5%", f"{name} 97.5%"), ends, strict=True))
     columns |= {name: result[name].mean(("replicate", "trip")).to_numpy() for name in PREDICTORS}
     return pd.DataFrame(columns, pd.Index(result["scenario"].to_numpy(), name="scenario"))

@@ -6,7 +6,7 @@ from scipy.special import xlogy
 
 # The three parameters a fleet are more than a history can settle. These keep the curve tame: it
 # cannot fall as the fleet's own fish increase, and among equal fits the plainest is taken.
-_MOST_POWER, _PULL = 4.0, 1e-5
+_MAX_POWER, _PULL = 4.0, 1e-5
 _START = np.array([[0.5], [0.5], [1.0]])
 
 
@@ -22,7 +22,7 @@ def fit_allocation(biomass: np.ndarray, catches: np.ndarray) -> np.ndarray:
         straying = ((flat - start.ravel()) ** 2).sum()
         return _PULL * straying - xlogy(catches, expected).sum() / catches.sum()
 
-    bounds = np.repeat([(1e-9, 100), (0, 100), (0, _MOST_POWER)], fleets, axis=0)
+    bounds = np.repeat([(1e-9, 100), (0, 100), (0, _MAX_POWER)], fleets, axis=0)
     best = minimize(misfit, start.ravel(), method="L-BFGS-B", bounds=bounds, tol=1e-12)
     return best.x.reshape(3, fleets)
 

@@ -41,9 +41,8 @@ def reference_points(scenario: Scenario) -> tuple[float, float]:
     The two depletions are the scenario's `breakpoints`. Otherwise as for `per_recruit`.
     """
     points = _checked(scenario).breakpoints
-    return settling_f(scenario, points.target_depletion), settling_f(
-        scenario, points.limit_depletion
-    )
+    target = settling_f(scenario, points.target_depletion)
+    return target, settling_f(scenario, points.limit_depletion)
 
 
 def settling_f(scenario: Scenario, depletion: float) -> float:

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sslbayes._errors import DataError, DataWarning
+from sslbayes._arguments import whole_number
+from sslbayes._errors import DataError, DataWarning, some
 from sslbayes.harvest._biology import logistic
-from sslbayes.harvest._estimators import LEAST_AGES, LEAST_FISH, by_myef, limbs
-from sslbayes.harvest._kernel.myef import MOST_F, OLDEST
+from sslbayes.harvest._estimators import MIN_AGES, MIN_FISH, by_myef, limbs
+from sslbayes.harvest._kernel.myef import MAX_F, OLDEST
 from sslbayes.harvest._scenario import Scenario, assumed_mortality
-from sslbayes.inference._describe import whole_number
 from sslbayes.io._catch_at_age import read_catch_at_age
-from sslbayes.io._notes import some
 
 # Neighbouring ages are joined until this many fish are expected, to judge the fit.
 _EXPECTED_IN_A_CLASS = 5
@@ -93,9 +92,9 @@ def chapman_robson(ages: Any, catch: Any = None, *, first_age: int | None = None
         first_age = whole_number("first_age", first_age, least=youngest)
     each = limbs(counts, first_age)
     used = (each.weight > 0) & (each.fish + each.years_lived > 2)
-    if each.fish[used].sum() < LEAST_FISH:
+    if each.fish[used].sum() < MIN_FISH:
         raise DataError(
-            f"The sample is too thin for a catch curve, which takes {LEAST_FISH} fish from the "
+            f"The sample is too thin for a catch curve, which takes {MIN_FISH} fish from the "
             "first fully selected age up, some of them older than it."
         )
     if not used.all():
@@ -137,9 +136,9 @@ def myef(ages: Any, catch: Any = None, *, natural_mortality: float) -> Equilibri
     counts = from_age_zero(tidy(ages, catch))
     require_enough(counts)
     f, variance, half, most, usable = (each[0] for each in by_myef(counts[None], mortality))
-    if not usable or f >= MOST_F:
+    if not usable or f >= MAX_F:
         raise DataError(
-            f"These ages do not settle F: the fit still improves at F = {MOST_F:g}. The sample "
+            f"These ages do not settle F: the fit still improves at F = {MAX_F:g}. The sample "
             "may have too few fish past the commonest age."
         )
     if f == 0:
@@ -183,9 +182,9 @@ def from_age_zero(data: xr.Dataset) -> np.ndarray:
 
 def require_enough(counts: np.ndarray) -> None:
     fish, ages = counts.sum(), counts.any(axis=0).sum()
-    if fish < LEAST_FISH or ages < LEAST_AGES:
+    if fish < MIN_FISH or ages < MIN_AGES:
         raise DataError(
-            f"The sample is too thin for MYEF, which takes {LEAST_FISH} fish of {LEAST_AGES} ages. "
+            f"The sample is too thin for MYEF, which takes {MIN_FISH} fish of {MIN_AGES} ages. "
             f"It has {fish:g} of {ages}."
         )
 

@@ -7,7 +7,7 @@ import numpy as np
 from sslbayes.harvest._kernel import myef
 
 # A sample is too thin with fewer fish than this, or for MYEF with fewer ages.
-LEAST_FISH, LEAST_AGES = 10, 3
+MIN_FISH, MIN_AGES = 10, 3
 # Stands for knife-edged selectivity, in years from 50% to 95%.
 _SHARP = 0.1
 
@@ -51,7 +51,7 @@ def limbs(counts: np.ndarray, first_age: int | None = None) -> Limbs:
 def by_catch_curve(counts: np.ndarray, mortality: float) -> Estimates:
     """From counts (case, year, age). Selectivity is a step up at the mean first age."""
     each = limbs(counts)
-    usable = (each.fish * (each.weight > 0)).sum(axis=-1) >= LEAST_FISH
+    usable = (each.fish * (each.weight > 0)).sum(axis=-1) >= MIN_FISH
     weight = np.where(usable[:, None], each.weight, 1.0)
     z = np.average(-np.log(each.survival), -1, weight)
     half = np.average(each.first_age, -1, weight) - 0.5
@@ -61,7 +61,7 @@ def by_catch_curve(counts: np.ndarray, mortality: float) -> Estimates:
 def by_myef(counts: np.ndarray, mortality: float) -> Estimates:
     """From counts (case, year, age). Eq. 5.4 depends only on their sum over the years."""
     pooled = counts.sum(axis=1, dtype=float)
-    usable = (pooled.sum(axis=1) >= LEAST_FISH) & ((pooled > 0).sum(axis=1) >= LEAST_AGES)
+    usable = (pooled.sum(axis=1) >= MIN_FISH) & ((pooled > 0).sum(axis=1) >= MIN_AGES)
     found = np.ones((len(pooled), 5))
     found[usable] = myef.fit(pooled[usable], mortality)
     f, half, log_width, variance, height = found.T

@@ -9,7 +9,7 @@ from sslbayes.harvest._scenario import Scenario, target_depletion
 
 # The unfished spawning biomass is sought between these multiples of all the past catch.
 _SMALLEST, _LARGEST = 1e-4, 100.0
-_TOLERANCE, _MOST_TRIES = 1e-6, 50
+_TOLERANCE, _MAX_TRIES = 1e-6, 50
 
 
 class Fishery:
@@ -80,7 +80,7 @@ def _sized(
     if scale == 0:
         raise DataError("With no past catch, no depletion sets the size. Give `unfished_biomass`.")
     size, left = np.empty(runs), np.arange(runs)
-    for _ in range(_MOST_TRIES):
+    for _ in range(_MAX_TRIES):
         size[left], reached = tune(
             life, catches, luck[left], target, _SMALLEST * scale, _LARGEST * scale
         )
@@ -98,5 +98,5 @@ def _sized(
     )
     raise DataError(
         f"The past catches cannot lead to an `initial_depletion` of {target:g}, in "
-        f"{_MOST_TRIES} tries at past recruitment. {why} Change it, or give `unfished_biomass`."
+        f"{_MAX_TRIES} tries at past recruitment. {why} Change it, or give `unfished_biomass`."
     )

@@ -11,6 +11,7 @@ from sslbayes._errors import DataError
 from sslbayes.harvest._estimates import from_age_zero, require_enough
 from sslbayes.harvest._kernel.myef import LOG_19, OLDEST
 from sslbayes.inference import describe, merge_priors
+from sslbayes.inference._priors import require_shape
 from sslbayes.io._catch_at_age import read_catch_at_age
 
 
@@ -43,10 +44,9 @@ def build(
     }
     chosen = merge_priors(defaults, priors)
     for name, prior in chosen.items():
-        given = prior.to_dict()
-        value = given.get("value", 1)
-        allowed = {"age_50": True, "fishing_mortality": np.all(np.greater_equal(value, 0))}
-        if any(map(np.ndim, given.values())) or not allowed.get(name, value > 0):
+        require_shape(name, prior)
+        value = prior.to_dict().get("value", 1)
+        if not {"age_50": True, "fishing_mortality": value >= 0}.get(name, value > 0):
             raise DataError(f"{name!r} must be one positive number, not {prior}.")
     years = data["year"].to_numpy() if "year" in data.dims else [0]
     # The last class is a plus group, which the data themselves may lack.

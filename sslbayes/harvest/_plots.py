@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from sslbayes._errors import DataError, unknown
+from sslbayes._intervals import levels
 from sslbayes._style import COLOURS, COMMAS, band, panels, plain
 from sslbayes.harvest._estimates import (
     CatchCurve,
@@ -23,8 +24,8 @@ from sslbayes.harvest._summary import MEASURES, checked, performance
 from sslbayes.io._catch_at_age import read_catch_at_age
 
 STRATEGY = ("rule", "estimator", "combine")
-MOST_TRAJECTORIES = 6
-_MOST_GROUPS = 60
+MAX_TRAJECTORIES = 6
+_MAX_GROUPS = 60
 
 
 def strategy_fields(result: xr.Dataset) -> list[str]:
@@ -49,8 +50,8 @@ def plot_performance(result: xr.Dataset, *, by: str | Sequence[str] | None = Non
         if key not in known:
             raise unknown("coordinate", key, known)
     rows, names = pd.factorize(np.array(labels(result, keys)))
-    if len(names) > _MOST_GROUPS:
-        raise DataError(f"There is room for {_MOST_GROUPS} groups, not {len(names)}.")
+    if len(names) > _MAX_GROUPS:
+        raise DataError(f"There is room for {_MAX_GROUPS} groups, not {len(names)}.")
     table = performance(result)
     with panels(7, 4, (2.6, 0.8 + 0.2 * len(names)), sharey=True) as (figure, axes):
         for ax, (measure, label) in zip(axes, MEASURES.items(), strict=True):
@@ -70,9 +71,9 @@ def plot_performance(result: xr.Dataset, *, by: str | Sequence[str] | None = Non
 def plot_trajectories(result: xr.Dataset) -> Figure:
     """Depletion, catch, and true and estimated F, for up to six scenarios (Fig. 5.7)."""
     result = checked(result)
-    if (count := result.sizes["scenario"]) > MOST_TRAJECTORIES:
+    if (count := result.sizes["scenario"]) > MAX_TRAJECTORIES:
         raise DataError(
-            f"There is room for {MOST_TRAJECTORIES} scenarios, not {count}. Select some."
+            f"There is room for {MAX_TRAJECTORIES} scenarios, not {count}. Select some."
         )
     future = result["year"].to_numpy()
     years = np.append(result["past_year"], future)
@@ -88,7 +89,7 @@ def plot_trajectories(result: xr.Dataset) -> Figure:
             band(bottom, future, one["true_f"].to_numpy(), 0.95, COLOURS[0], "True")
             estimates = one["estimated_f"].where(~one["no_estimate"]).to_numpy()
             with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-                low, median, high = np.nanquantile(estimates, [0.025, 0.5, 0.975], axis=0)
+                median, low, high = np.nanquantile(estimates, levels(0.95), axis=0)
             bottom.fill_between(future, low, high, color=COLOURS[1], alpha=0.2, linewidth=0)
             bottom.plot(future, median, color=COLOURS[1])
             bottom.xaxis.set_major_locator(MaxNLocator(4, integer=True))

@@ -89,7 +89,7 @@ def _group_block(name: str, result: xr.Dataset) -> Block:
             items.append(_plots.plot_performance(result))
         except DataError as error:
             items.append(f"The measures are not drawn. {error}")
-    if count > _plots.MOST_TRAJECTORIES:
-        items.append(f"The first {_plots.MOST_TRAJECTORIES} of the {count} scenarios, by year:")
-    first = result.isel(scenario=slice(_plots.MOST_TRAJECTORIES))
+    if count > _plots.MAX_TRAJECTORIES:
+        items.append(f"The first {_plots.MAX_TRAJECTORIES} of the {count} scenarios, by year:")
+    first = result.isel(scenario=slice(_plots.MAX_TRAJECTORIES))
     return Block(name, [*items, _plots.plot_trajectories(first)])

@@ -5,9 +5,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from sslbayes._errors import some
 from sslbayes.harvest._estimates import chapman_robson, myef
 from sslbayes.harvest._plots import plot_catch_curve
-from sslbayes.io._notes import some
 from sslbayes.report._page import Block, Section, number
 
 

@@ -17,7 +17,7 @@ from sslbayes.harvest._kernel.population import Biology
 from sslbayes.harvest._scenario import Scenario, assumed_mortality
 
 # Eq. 5.6 divides by the yield at the estimated F, which is often estimated as zero.
-LEAST_F = 0.001
+MIN_F = 0.001
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def catch_multiple(
             f_at(level, scenario.assumed_steepness, mortality, selectivity, fecundity)
             for level in (points.target_depletion, points.limit_depletion)
         )
-    now, caught = estimates.f.clip(LEAST_F), selectivity * weight
+    now, caught = estimates.f.clip(MIN_F), selectivity * weight
     advised = target * ((limit - now) / (limit - target).clip(1e-12)).clip(0, 1)
     future, present = (yields(f, mortality, selectivity, caught) for f in (advised, now))
     return future / present

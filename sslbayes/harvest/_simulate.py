@@ -9,21 +9,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sslbayes._arguments import chosen_seed
-from sslbayes._errors import DataError
+from sslbayes._arguments import chosen_seed, whole_number
+from sslbayes._errors import DataError, blamed
 from sslbayes._grid_jobs import Execution, run_scenarios
 from sslbayes._scenarios import named, short
 from sslbayes.harvest._allocation import allocate, fit_allocation, shares
 from sslbayes.harvest._biology import history
-from sslbayes.harvest._estimators import LEAST_AGES, LEAST_FISH, estimate
+from sslbayes.harvest._estimators import MIN_AGES, MIN_FISH, estimate
 from sslbayes.harvest._fishery import Fishery, recruitment_luck
 from sslbayes.harvest._rules import Knowledge, needs_ages, rule_of
 from sslbayes.harvest._scenario import Scenario, assumed_mortality
 from sslbayes.harvest._summary import cautions
-from sslbayes.inference._describe import whole_number
 from sslbayes.io._notes import report
 
-_MOST_RUNS, _MOST_YEARS, _MOST_KEPT = 10_000, 1000, 20_000_000
+_MAX_RUNS, _MAX_YEARS, _MAX_KEPT = 10_000, 1000, 20_000_000
 _LABELS = (
     "rule", "estimator", "combine", "natural_mortality", "steepness", "regions", "movers",
     "sample_size", "sample_years", "assumed_steepness", "assessment_cv",
@@ -78,10 +77,10 @@ def run(
     if len(pasts) > 1:
         raise DataError("The scenarios' past catches must cover the same years. Pad with zeros.")
     kept = len(chosen) * runs * (years + pasts.pop())
-    if runs > _MOST_RUNS or years > _MOST_YEARS or kept > _MOST_KEPT:
+    if runs > _MAX_RUNS or years > _MAX_YEARS or kept > _MAX_KEPT:
         raise DataError(
-            f"That is over the limit of {_MOST_RUNS:,} runs, {_MOST_YEARS:,} years, or "
-            f"{_MOST_KEPT:,} simulated years in all."
+            f"That is over the limit of {_MAX_RUNS:,} runs, {_MAX_YEARS:,} years, or "
+            f"{_MAX_KEPT:,} simulated years in all."
         )
     options: dict[str, Any] = {"runs": runs, "years": years, "seed": seed}
     result = run_scenarios(
@@ -98,10 +97,8 @@ def run(
 def _simulate_each(scenarios: Mapping[str, Scenario], **options: int) -> dict[str, xr.Dataset]:
     results = {}
     for name, scenario in scenarios.items():
-        try:
+        with blamed(f"Scenario {name!r}"):
             results[name] = _project(scenario, **options)
-        except DataError as error:
-            raise DataError(f"Scenario {name!r}: {error}") from None
     return results
 
 
@@ -137,8 +134,8 @@ def _project(scenario: Scenario, runs: int, years: int, seed: int) -> xr.Dataset
         )
         if year == 0 and needs_ages(scenario) and not found.usable.any():
             raise DataError(
-                f"The age sample is too thin to estimate from in every run. It takes {LEAST_FISH} "
-                f"fish (for CR, from the commonest age up; for MYEF, of {LEAST_AGES} ages). Raise "
+                f"The age sample is too thin to estimate from in every run. It takes {MIN_FISH} "
+                f"fish (for CR, from the commonest age up; for MYEF, of {MIN_AGES} ages). Raise "
                 "`sample_size` or `sample_years`."
             )
         assessed = error * fishery.depletion(), error * fishery.open_biomass().sum(axis=1)

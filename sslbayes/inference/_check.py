@@ -2,13 +2,14 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from sslbayes._errors import some
 from sslbayes.inference._compat import Fit, ess, group, rhat
 from sslbayes.inference._describe import record_of
 from sslbayes.inference._draws import as_columns, likelihood_terms
@@ -16,6 +17,8 @@ from sslbayes.inference._psis import effective_size, k_limit
 
 _MAX_RHAT = 1.01
 _MIN_ESS = 400
+# How many of the parameters at fault a message names.
+_NAMED = 5
 # Fay & Punt's (2006) rule for SIR: the largest share of the weight that one draw may hold.
 MAX_WEIGHT = 0.005
 _REMEMBERED: dict[Any, tuple[np.ndarray, ...]] = {}
@@ -76,7 +79,7 @@ class Check:
                 ("divergences {}", self.divergences),
                 ("Pareto k {:.2f}", self.pareto_k),
                 ("largest weight {:.2%}", self.max_weight),
-                ("at a bound: {}", _some(self.at_bound) or None),
+                ("at a bound: {}", some(self.at_bound, _NAMED) or None),
             )
             if value is not None
         ]
@@ -110,17 +113,12 @@ def resampled_ess(stats: xr.Dataset) -> float:
     return min(float(stats.attrs["importance_ess"]), effective_size(repeats))
 
 
-def _some(names: Iterable[Any]) -> str:
-    listed = [str(name) for name in names]
-    return ", ".join(listed[:5]) + (f" and {len(listed) - 5} more" if len(listed) > 5 else "")
-
-
 def _not_finite(*datasets: xr.Dataset) -> Iterator[Problem]:
     names = [name for each in datasets for name in each if not np.isfinite(each[name]).all()]
     if names:
         yield Problem(
             "non-finite",
-            f"Some values of {_some(names)} are infinite or NaN.",
+            f"Some values of {some(names, _NAMED)} are infinite or NaN.",
             "Look for a division by zero, an overflow or a missing covariate in the model.",
         )
 
@@ -162,14 +160,14 @@ def _chains(
     if rhats.max() > _MAX_RHAT:
         yield Problem(
             "rhat",
-            f"The chains disagree about {_some(labels[rhats > _MAX_RHAT])}: "
+            f"The chains disagree about {some(labels[rhats > _MAX_RHAT], _NAMED)}: "
             f"R-hat reaches {rhats.max():.3f}, above {_MAX_RHAT}.",
             "Raise `tune` and `draws`; if it remains, look in the trace plot for several modes.",
         )
     if sizes.min() < _MIN_ESS:
         yield Problem(
             "ess",
-            f"The effective sample size of {_some(labels[sizes < _MIN_ESS])} falls to "
+            f"The effective sample size of {some(labels[sizes < _MIN_ESS], _NAMED)} falls to "
             f"{int(sizes.min())}, below {_MIN_ESS}.",
             "Raise `draws`.",
         )
@@ -191,7 +189,7 @@ def _draw_limit(
     figures["max_weight"] = largest = float(stats.attrs["max_weight"])
     if stats.attrs["hit_limit"]:
         parts = json.loads(stats.attrs["parts"])
-        where = _some(name for name, each in parts.items() if each["hit_limit"])
+        where = some((name for name, each in parts.items() if each["hit_limit"]), _NAMED)
         other = 'proposal="adaptive"' if settings["proposal"] == "prior" else 'method="nuts"'
         yield Problem(
             "draw-limit",
@@ -233,7 +231,8 @@ def _optimum(stats: xr.Dataset, figures: dict[str, Any]) -> Iterator[Problem]:
     if unidentified := json.loads(stats.attrs.get("unidentified", "[]")):
         yield Problem(
             "singular",
-            f"The data do not determine {_some(unidentified)}: the likelihood has no clear peak.",
+            f"The data do not determine {some(unidentified, _NAMED)}: the likelihood has no "
+            "clear peak.",
             'Fix or drop a parameter, or use method="nuts", where the priors settle it.',
         )
 
@@ -265,6 +264,6 @@ def _piled(
     if piled:
         yield Problem(
             "bound",
-            f"The estimate is piled against its prior's bound for {_some(piled)}.",
+            f"The estimate is piled against its prior's bound for {some(piled, _NAMED)}.",
             "Widen the prior: the bound is setting the answer, not the data.",
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from numbers import Real
 from typing import Any, TypeAlias
 
 import arviz as az
@@ -65,15 +66,20 @@ def thin(idata: Fit, n: int) -> xr.Dataset:
 
     `chain` and `draw` remain as coordinates that say where each came from.
     """
-    if n < 1:
-        raise DataError(f"The number of draws must be at least 1, not {n}.")
+    if not (isinstance(n, Real) and float(n) >= 1):
+        raise DataError(f"The number of draws must be at least 1, not {n!r}.")
     posterior = group(idata, "posterior")
     draws = posterior.sizes["draw"]
     total = posterior.sizes["chain"] * draws
-    chain, draw = np.divmod(np.linspace(0, total - 1, min(n, total)).round().astype(int), draws)
+    chain, draw = np.divmod(evenly(total, int(min(n, total))), draws)
     return posterior.isel(
         chain=xr.DataArray(chain, dims="sample"), draw=xr.DataArray(draw, dims="sample")
     ).transpose("sample", ...)
+
+
+def evenly(length: int, count: int) -> np.ndarray:
+    """So many positions from the first to the last, with repeats if there are too few."""
+    return np.linspace(0, length - 1, count).round().astype(int)
 
 
 def ess(draws: np.ndarray, method: str) -> np.ndarray:

@@ -5,7 +5,6 @@ inputs: one function serves the posterior, the likelihood and every cross-valida
 """
 
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from copy import copy
 from dataclasses import dataclass
 from typing import Any
@@ -23,6 +22,7 @@ from sslbayes._errors import DataError
 from sslbayes.inference._backends import with_numba, with_numpy
 from sslbayes.inference._compat import UNSAFE_REWRITES, without_c_compiler
 from sslbayes.inference._draws import REST, element_labels
+from sslbayes.inference._jobs import in_threads
 from sslbayes.inference._tailor import tailoring_of
 
 
@@ -115,15 +115,11 @@ class Density:
     def at(self, xs: np.ndarray, cores: int = 1) -> Points:
         """Evaluate every variable and likelihood term at each row of `xs`."""
 
-        def evaluate(x: np.ndarray) -> Sequence[Any]:
-            outputs = self._run(x)
+        def evaluate(row: int) -> Sequence[Any]:
+            outputs = self._run(xs[row])
             return (outputs[0], *outputs[2:]) if outputs else (-np.inf, *self._blank)
 
-        if cores == 1:
-            rows = [evaluate(x) for x in xs]
-        else:
-            with ThreadPoolExecutor(cores) as pool:
-                rows = list(pool.map(evaluate, xs))
+        rows = in_threads(evaluate, len(xs), cores)
         lp, *columns = (np.array(column) for column in zip(*rows, strict=True))
         split = len(self._names)
         values = dict(zip(self._names, columns[:split], strict=True))

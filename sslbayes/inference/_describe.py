@@ -3,7 +3,6 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import pymc as pm
 import xarray as xr
 from pytensor.graph.traversal import ancestors
 
+from sslbayes._arguments import whole_number
 from sslbayes._errors import DataError, unknown
 from sslbayes.inference._compat import Fit, group, groups, list_observed_once
 from sslbayes.inference._priors import Prior, merge_priors
@@ -192,10 +192,3 @@ def to_json(value: Any, what: str) -> str:
         return json.dumps(value, default=plain)
     except TypeError as error:
         raise DataError(f"{what} must hold only text, numbers, lists and dicts: {error}.") from None
-
-
-def whole_number(name: str, value: Any, *, least: int = 1) -> int:
-    """`value` as an int, or a `DataError` that names the argument."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise DataError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
-    return int(value)

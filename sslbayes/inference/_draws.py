@@ -23,6 +23,13 @@ def as_columns(dataset: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(flat, axis=2, dtype=float), np.array(labels)
 
 
+def end_to_end(posterior: xr.Dataset, picks: np.ndarray) -> dict[str, np.ndarray]:
+    """These draws of every chain, as arrays whose first axis runs through one chain at a time."""
+    kept = posterior.isel(draw=picks).transpose("chain", "draw", ...)
+    size = kept.sizes["chain"] * len(picks)
+    return {str(name): x.to_numpy().reshape(size, *x.shape[2:]) for name, x in kept.items()}
+
+
 def element_labels(name: str, shape: tuple[int, ...]) -> list[str]:
     """A name for each element of a variable, by its position, in flattened order."""
     return [f"{name}{list(index)}" if index else name for index in np.ndindex(shape)]

@@ -1,6 +1,5 @@
 """Fitting a model by any method."""
 
-import secrets
 import warnings
 from collections.abc import Callable
 from numbers import Real
@@ -8,11 +7,12 @@ from typing import Any, NamedTuple
 
 import pymc as pm
 
+from sslbayes._arguments import chosen_seed, whole_number
 from sslbayes._errors import DataError, unknown
 from sslbayes.inference._check import FitWarning, check
 from sslbayes.inference._compat import Fit
 from sslbayes.inference._density import Density
-from sslbayes.inference._describe import description_of, whole_number
+from sslbayes.inference._describe import description_of
 from sslbayes.inference._jobs import usable_cores
 from sslbayes.inference._laplace import laplace
 from sslbayes.inference._method import Draws, Run
@@ -109,11 +109,7 @@ def fit(
     settings = {
         name: given.get(name, default) for name, default in METHODS[method].defaults.items()
     }
-    run = Run(
-        secrets.randbits(32) if seed is None else whole_number("seed", seed, least=0),
-        usable_cores("cores", cores),
-        progress,
-    )
+    run = Run(chosen_seed(seed), usable_cores("cores", cores), progress)
     idata = fit_density(model, density_for(model, method), method, settings, run)
     result = check(idata)
     if not result.ok:

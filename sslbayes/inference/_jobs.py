@@ -15,8 +15,8 @@ import cloudpickle
 import joblib
 from threadpoolctl import threadpool_limits
 
+from sslbayes._arguments import whole_number
 from sslbayes.inference._cluster import HERE, client_in_use, destination, on_cluster
-from sslbayes.inference._describe import whole_number
 
 Result = TypeVar("Result")
 _default_cores: ContextVar[int | None] = ContextVar("cores", default=None)

@@ -11,12 +11,13 @@ import pymc as pm
 import xarray as xr
 
 from sslbayes import __version__
+from sslbayes._arguments import whole_number
 from sslbayes._errors import DataError
 from sslbayes.inference._check import FitWarning, check
 from sslbayes.inference._compare import log_mean_exp, unit_log_likelihood
 from sslbayes.inference._compat import Fit, group, set_group
 from sslbayes.inference._density import Density
-from sslbayes.inference._describe import description_of, fit_data, record_of, whole_number
+from sslbayes.inference._describe import description_of, fit_data, record_of
 from sslbayes.inference._fit import density_for, fit_density
 from sslbayes.inference._method import Run
 from sslbayes.inference._priors import merge_priors

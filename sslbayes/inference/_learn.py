@@ -17,7 +17,7 @@ from sslbayes.inference._targets import Target
 # The share of draws from the prior, which bounds every weight, and from widened components.
 _PRIOR_SHARE, _WIDE_SHARE = 0.03, 0.12
 _PATCH_SHARE, _PATCH_STEPS, _CULLS = 0.15, 50, (25, 35)
-_MOST_STAGES, _MOST_MOVES = 200, 8
+_MAX_STAGES, _MAX_MOVES = 200, 8
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class Learner:
             )
         self._take(possible)
         power = 0.0
-        for stage in range(_MOST_STAGES):
+        for stage in range(_MAX_STAGES):
             rise = _rise(self._log_likelihood, 1 - power)
             edges = np.cumsum(softmax(rise * self._log_likelihood))
             places = (self._rng.random() + np.arange(self._n)) / self._n
@@ -133,7 +133,7 @@ class Learner:
     def _move(self, power: float) -> None:
         """Metropolis steps, until most points have jumped."""
         jumped = np.zeros(self._n, bool)
-        for move in range(_MOST_MOVES):
+        for move in range(_MAX_MOVES):
             for _ in range(3):
                 self._step(power)
             trial = self._mixture.draw(self._rng, self._n)[:, self._rng.permutation(self._n)]

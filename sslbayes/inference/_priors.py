@@ -12,7 +12,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from sslbayes._errors import DataError, unknown
+from sslbayes._errors import DataError, blamed, unknown
 
 _FIXED = "Fixed"
 _FORMS = 'Write a prior as "HalfNormal(sigma=1)", {"dist": "HalfNormal", "sigma": 1} or a number.'
@@ -113,14 +113,32 @@ def merge_priors(
     Both take any form that `Prior.parse` reads. A name with no default is a `DataError`.
     """
     merged = {}
-    for name, prior in {**defaults, **(overrides or {})}.items():
+    for name, prior in {**defaults, **given_priors(overrides)}.items():
         if name not in defaults:
             raise unknown("prior", name, defaults)
-        try:
+        with blamed(f"Prior for {name!r}"):
             merged[name] = Prior.parse(prior)
-        except DataError as error:
-            raise DataError(f"Prior for {name!r}: {error}") from error
     return merged
+
+
+def given_priors(priors: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    if not isinstance(priors or {}, Mapping):
+        raise DataError(f"`priors` must be a dict of names and priors, not {priors!r}.")
+    return priors or {}
+
+
+def parameters_of(prior: Prior) -> dict[str, np.ndarray]:
+    return prior._arrays()
+
+
+def require_shape(name: str, prior: Prior, count: int = 0, things: str = "values") -> None:
+    """Refuse a prior with a parameter that is neither one number nor one for each of `count`."""
+    shapes = [(), (count,)] if count else [()]
+    if any(each.shape not in shapes for each in parameters_of(prior).values()):
+        raise DataError(
+            f"The prior for {name!r} has the wrong number of values: {prior}. Its shape must be "
+            f"one number{f', or one for each of {count} {things}' if count else ''}."
+        )
 
 
 def prior_draws(prior: Prior, size: int | tuple[int, ...], seed: int = 0) -> np.ndarray:

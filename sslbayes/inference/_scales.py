@@ -12,7 +12,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.logprob.transforms import LogOddsTransform, LogTransform
 
-from sslbayes.inference._priors import Prior
+from sslbayes.inference._priors import Prior, parameters_of
 
 # How far from a bound each scale turns linear.
 _SPREAD, _CHANCE = 0.2, 0.05
@@ -54,5 +54,5 @@ def create(name: str, prior: Prior, dim: str | None) -> Any:
     """Add the variable to the model whose ``with`` block this is called in."""
     if prior.dist not in _SCALES:
         return prior.create(name, dim)
-    given = {key: np.asarray(each) for key, each in prior.to_dict().items() if key != "dist"}
+    given = parameters_of(prior)
     return getattr(pm, prior.dist)(name, **given, dims=dim, default_transform=_SCALES[prior.dist])

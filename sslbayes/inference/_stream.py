@@ -122,13 +122,13 @@ def stream(
     return total
 
 
-def generator(seed: int) -> np.random.Generator:
+def quick_generator(seed: int) -> np.random.Generator:
     """NumPy's quickest: with a fast likelihood, the random numbers are much of the cost."""
     return np.random.Generator(np.random.SFC64(seed))
 
 
 def _tally(weigh: Weigh, keep: int, count: int, seed: int) -> Tally:
-    rng = generator(seed)
+    rng = quick_generator(seed)
     chunks = (
         Tally.of(*weigh(rng, min(_CHUNK, count - done)), keep, rng)
         for done in range(0, count, _CHUNK)

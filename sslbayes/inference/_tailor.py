@@ -110,5 +110,11 @@ def tailoring_of(model: pm.Model) -> Tailoring:
     return found if found.terms == _terms(model) else replace(found, sampler=None, parts=None)
 
 
+def design_in(model: pm.Model) -> Any:
+    """The builder's own layout of its data, which a `Coupled` likelihood may keep as `design`."""
+    likelihood: Any = tailoring_of(model).coupled
+    return likelihood.design
+
+
 def _terms(model: pm.Model) -> tuple[str, ...]:
     return tuple(var.name for var in model.basic_RVs + model.potentials)

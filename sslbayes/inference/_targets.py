@@ -25,7 +25,7 @@ from sslbayes.inference._result import observed_data
 from sslbayes.inference._tailor import Part
 
 # The most likelihood terms that are held at once.
-_MOST_TERMS = 500_000
+_MAX_TERMS = 500_000
 
 
 class Target(Protocol):
@@ -87,7 +87,7 @@ class Graph:
         self.size, self._kept = density.start.size, density.kept
         self._pickled = cloudpickle.dumps((density.model, density.prior_and_likelihood()))
         terms = sum(each.size for each in observed_data(density.model).values())
-        self._at_once = max(1, _MOST_TERMS // max(terms, 1))
+        self._at_once = max(1, _MAX_TERMS // max(terms, 1))
 
     def draw(self, rng: np.random.Generator, n: int) -> np.ndarray:
         try:

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, some
 from sslbayes.io import _cells, _limits, _tidy
-from sslbayes.io._notes import report, some
+from sslbayes.io._notes import report
 from sslbayes.io._records import year_columns
-from sslbayes.io._table import Options, Source, Table, read_table, text
+from sslbayes.io._table import Options, Source, Table, all_sources, read_table, text
 
 _ROLES = ("age", "catch", "year")
 _AGE_HEADER = re.compile(r"(?:age|a|x)?[ _.-]?(\d{1,3})(\+?)", re.IGNORECASE)
-_OLDEST, _MOST_FISH = 200, 10**12
+_OLDEST, _MAX_FISH = 200, 10**12
 
 
 def read_catch_at_age(
@@ -48,7 +48,7 @@ def read_catch_at_age(
     if isinstance(source, xr.Dataset) and not more_sources:
         name, (frame, plus) = "Dataset", _from_dataset(source)
     else:
-        sources = [*(source if isinstance(source, list | tuple) else [source]), *more_sources]
+        sources = all_sources("catch at age was", source, more_sources)
         options = Options(sheet, encoding, decimal, missing, columns)
         name, frame, plus = _joined([read_table(each, _ROLES, options, notes) for each in sources])
     keys = [each for each in ("year", "age") if each in frame]
@@ -67,8 +67,6 @@ def read_catch_at_age(
 
 
 def _joined(tables: list[Table]) -> tuple[str, pd.DataFrame, int]:
-    if not tables:
-        raise DataError("No catch at age was given.")
     name, parts = some(table.name for table in tables), [_from_table(each) for each in tables]
     if len({("year" in part, plus, plus * part["age"].max()) for part, plus in parts}) > 1:
         raise DataError(f"{name}: these differ in their plus group, or in having years.")
@@ -119,7 +117,7 @@ def _ages(table: Table) -> tuple[np.ndarray, set[int]]:
 
 
 def _fish(table: Table, column: int) -> np.ndarray:
-    values = _cells.numbers(table, column, 0, _MOST_FISH, whole=True)
+    values = _cells.numbers(table, column, 0, _MAX_FISH, whole=True)
     _cells.refuse(table, column, np.isnan(values), "is no number of fish. Write 0 for none.")
     return values
 
@@ -128,7 +126,7 @@ def _from_dataset(data: xr.Dataset) -> tuple[pd.DataFrame, int]:
     dims = set(data["catch"].dims) if "catch" in data else set()
     if dims not in ({"age"}, {"year", "age"}) or "age" not in data.coords or not data["catch"].size:
         raise DataError("Dataset: catch at age needs 'catch', over 'age' and perhaps 'year'.")
-    for name, most in (("catch", _MOST_FISH), ("age", _OLDEST), ("year", _limits.LAST_YEAR)):
+    for name, most in (("catch", _MAX_FISH), ("age", _OLDEST), ("year", _limits.LAST_YEAR)):
         if name == "catch" or name in dims:
             _tidy.check_range(data, name, 0, most)
     frame = data["catch"].reset_coords(drop=True).to_dataframe().reset_index()

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, some
 from sslbayes.io import _limits
 from sslbayes.io._formats import Cell
 from sslbayes.io._geography import wrap
-from sslbayes.io._notes import option, some
+from sslbayes.io._notes import option
 from sslbayes.io._table import Table, key, text
 
 _NUMBER = {

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sslbayes._errors import DataError, unknown
+from sslbayes._errors import DataError, some, unknown
 from sslbayes.io import _cells, _limits, _tidy
 from sslbayes.io._dates import season_bounds
 from sslbayes.io._formats import cell
-from sslbayes.io._notes import option, report, some
+from sslbayes.io._notes import option, report
 from sslbayes.io._records import ROLES, STAGES, count_records, stage_in_title, stage_named
-from sslbayes.io._table import Options, Source, Table, read_table, text
+from sslbayes.io._table import Options, Source, Table, all_sources, read_table, text
 
 
 def read_counts(
@@ -79,9 +79,7 @@ def read_counts(
     DataError
         If the input is wrong or ambiguous.
     """
-    sources = [*(source if isinstance(source, list | tuple) else [source]), *more_sources]
-    if not sources:
-        raise DataError("No counts were given.")
+    sources = all_sources("counts were", source, more_sources)
     stages, bounds = _stage_by_source(stage, len(sources)), season_bounds(season)
     span = year_span(years)
     notes: list[str] = []

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, some
 from sslbayes.io import _cells, _limits, _tidy
-from sslbayes.io._notes import report, some
-from sslbayes.io._table import Options, Source, Table, read_table
+from sslbayes.io._notes import report
+from sslbayes.io._table import Options, Source, Table, all_sources, read_table
 
 _DIMS = ("site", "year")
 _FLAGS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "": np.nan}
@@ -47,9 +47,7 @@ def read_covariates(
     DataError
         If the input is wrong or ambiguous.
     """
-    sources = [*(source if isinstance(source, list | tuple) else [source]), *more_sources]
-    if not sources:
-        raise DataError("No covariates were given.")
+    sources = all_sources("covariates were", source, more_sources)
     options = Options(sheet, encoding, decimal, missing, columns)
     notes: list[str] = []
     parts = [

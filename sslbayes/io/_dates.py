@@ -5,10 +5,10 @@ from datetime import date
 
 import numpy as np
 
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, some
 from sslbayes.io import _cells, _limits
 from sslbayes.io._formats import Cell
-from sslbayes.io._notes import option, some
+from sslbayes.io._notes import option
 from sslbayes.io._table import Table, text
 
 _MONTHS = (
@@ -122,6 +122,14 @@ def season_bounds(season: tuple[str, str] | None) -> tuple[int, int]:
             f"not {season!r}."
         ) from None
     return 100 * first.month + first.day, 100 * last.month + last.day
+
+
+def season_year(
+    year: np.ndarray, month: np.ndarray, day: np.ndarray, bounds: tuple[int, int]
+) -> np.ndarray:
+    """The year in which each survey's season ends. An unknown day is taken to be in season."""
+    begun = (100 * month + day >= bounds[0]) | ((month == bounds[0] // 100) & (day == 0))
+    return year + (begun & (bounds[0] > bounds[1]))
 
 
 def in_season(

@@ -1,11 +1,13 @@
 """Positions and distances on the globe, with no seam at 180°."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, some, unknown
 
 
 def wrap(longitude: np.ndarray) -> np.ndarray:
@@ -56,11 +58,26 @@ def regions_of(data: xr.Dataset, purpose: str) -> np.ndarray:
 
 def positions(data: xr.Dataset, purpose: str) -> tuple[np.ndarray, np.ndarray]:
     """The sites' latitudes and longitudes."""
-    if not all(
-        key in data.coords and data[key].notnull().all() for key in ("latitude", "longitude")
-    ):
-        raise DataError(f"{purpose} needs a `latitude` and `longitude` for every site.")
-    return data["latitude"].to_numpy(), data["longitude"].to_numpy()
+    needs = f"{purpose} needs a `latitude` and `longitude` for"
+    if not {"latitude", "longitude"} <= set(data.coords):
+        raise DataError(f"{needs} every site.")
+    latitude, longitude = data["latitude"].to_numpy(), data["longitude"].to_numpy()
+    if (lost := pd.isna(latitude) | pd.isna(longitude)).any():
+        sites = some(data["site"].values[lost])
+        raise DataError(f"{needs} every site. Add the latitude and longitude for {sites}.")
+    return latitude, longitude
+
+
+def sites_named(data: xr.Dataset, names: str | Sequence[str]) -> np.ndarray:
+    """Whether each site is one of these, or is in a region that is. A site's name comes first."""
+    labels = [data[key].to_numpy().astype(str) for key in ("site", "region") if key in data.coords]
+    chosen = np.zeros(data.sizes["site"], bool)
+    for name in [names] if isinstance(names, str) else names:
+        found = next((each == name for each in labels if name in each), None)
+        if found is None:
+            raise unknown("site or region", name, dict.fromkeys(np.concatenate(labels[::-1])))
+        chosen |= found
+    return chosen
 
 
 def chord_km(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:

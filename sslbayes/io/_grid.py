@@ -8,7 +8,7 @@ import xarray as xr
 from sslbayes._errors import DataError
 from sslbayes.io import _cells, _limits, _tidy
 from sslbayes.io._notes import report
-from sslbayes.io._table import Options, Source, Table, key, read_table
+from sslbayes.io._table import Options, Source, Table, all_sources, key, read_table
 
 _PLACE = ("latitude", "longitude", "depth_m")
 
@@ -37,9 +37,7 @@ def read_grid(
     xarray.Dataset
         Every column over `place`, in the order of the rows.
     """
-    sources = [*(source if isinstance(source, list | tuple) else [source]), *more_sources]
-    if not sources:
-        raise DataError("No grid was given.")
+    sources = all_sources("grid was", source, more_sources)
     if len(sources) == 1 and isinstance(sources[0], xr.Dataset):
         return report(_checked(sources[0]), [])
     options = Options(sheet, encoding, decimal, missing, columns)

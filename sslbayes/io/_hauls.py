@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, some
 from sslbayes.io import _cells, _limits, _tidy
-from sslbayes.io._notes import report, some
-from sslbayes.io._table import Options, Source, Table, key, read_table
+from sslbayes.io._notes import report
+from sslbayes.io._table import Options, Source, Table, all_sources, key, read_table
 
 _ROLES = ("year", "latitude", "longitude", "depth_m")
 # Columns that describe a haul, and would otherwise be added up as prey.
@@ -56,9 +56,7 @@ def read_hauls(
     DataError
         If the input is wrong or ambiguous.
     """
-    sources = [*(source if isinstance(source, list | tuple) else [source]), *more_sources]
-    if not sources:
-        raise DataError("No hauls were given.")
+    sources = all_sources("hauls were", source, more_sources)
     described = {
         key(each) for each in ([covariates] if isinstance(covariates, str) else covariates)
     }

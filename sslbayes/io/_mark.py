@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, some
 from sslbayes.io import _limits
 from sslbayes.io._formats import decoded, file_bytes
-from sslbayes.io._notes import option, some
+from sslbayes.io._notes import option
 from sslbayes.io._states import STATES, Records, decode, whose
 
 _TOKEN = re.compile(r"/\*.*?(?:\*/|\Z)|;|\n|(?:[^\s;/]|/(?!\*))+", re.DOTALL)

@@ -1,7 +1,6 @@
 """Telling the user what was done to their data, and how to say otherwise."""
 
 import warnings
-from collections.abc import Iterable
 
 import xarray as xr
 
@@ -11,12 +10,6 @@ from sslbayes._errors import DataWarning
 def option(name: str) -> str:
     """An argument under both its spellings, for messages that Python and the CLI share."""
     return f"{name}= (--{name.replace('_', '-')})"
-
-
-def some(items: Iterable[object], most: int = 12) -> str:
-    texts = [str(item) for item in items]
-    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + more
 
 
 def report(data: xr.Dataset, notes: list[str]) -> xr.Dataset:

@@ -1,17 +1,17 @@
 """Prey round each site in each year, from trawl hauls (Wolf & Mangel 2008, H1-H6)."""
 
 from collections.abc import Sequence
-from numbers import Integral, Real
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sslbayes._errors import DataError, unknown
+from sslbayes._arguments import number, whole_number
+from sslbayes._errors import DataError, some, unknown
 from sslbayes.io._counts import read_counts
-from sslbayes.io._geography import distance_km
+from sslbayes.io._geography import distance_km, positions
 from sslbayes.io._hauls import read_hauls
-from sslbayes.io._notes import report, some
+from sslbayes.io._notes import report
 from sslbayes.io._table import Source, key
 
 # Groups in the Alaska trawl surveys that the paper's list of major prey (Table A2) leaves out.
@@ -66,11 +66,13 @@ def prey_covariates(
         nothing was caught), `n_hauls`, and `filled`, with the coordinate `fill_rule` saying how.
         ``attrs["notes"]`` summarises.
     """
-    _check_settings(radius_km, min_hauls, lag)
+    number("radius_km", radius_km, 0, ends="()")
+    whole_number("min_hauls", min_hauls)
+    number("lag", whole_number("lag", lag, least=0), 0, 100)
     counts, hauls = read_counts(counts), read_hauls(hauls)
     notes: list[str] = []
     prey, focal = _species(hauls, species, pollock, notes)
-    latitude, longitude = _positions(counts)
+    latitude, longitude = positions(counts, "Prey near a site")
     catches = _catches(hauls, [*prey, focal], lag, notes)
     years = counts["year"].values
     surveys, n_hauls = [], np.zeros((len(latitude), len(years)), np.int64)
@@ -91,7 +93,7 @@ def prey_covariates(
 
 def over_years(counts: xr.Dataset, surveys: list[pd.DataFrame], notes: list[str]) -> xr.Dataset:
     """Covariates on the counts' grid, from each site's `prey` and `pollock` by year of survey."""
-    (latitude, longitude), years = _positions(counts), counts["year"].values
+    (latitude, longitude), years = positions(counts, "Prey near a site"), counts["year"].values
     density = np.full((2, len(latitude), len(years)), np.nan)
     rule = np.full(density.shape[1:], "nearest site")
     for site, means in enumerate(surveys):
@@ -125,15 +127,6 @@ def over_years(counts: xr.Dataset, surveys: list[pd.DataFrame], notes: list[str]
     return covariates.assign_coords(fill_rule=(dims, rule))
 
 
-def _check_settings(radius_km: object, min_hauls: object, lag: object) -> None:
-    if not (isinstance(radius_km, Real) and 0 < float(radius_km) < np.inf):
-        raise DataError(f"radius_km must be a positive number, not {radius_km!r}.")
-    if not (isinstance(min_hauls, Integral) and int(min_hauls) >= 1):
-        raise DataError(f"min_hauls must be a whole number from 1, not {min_hauls!r}.")
-    if not (isinstance(lag, Integral) and 0 <= int(lag) <= 100):
-        raise DataError(f"lag must be a whole number of years from 0 to 100, not {lag!r}.")
-
-
 def _species(
     hauls: xr.Dataset, species: Sequence[str] | None, pollock: str, notes: list[str]
 ) -> tuple[list[str], str]:
@@ -161,15 +154,6 @@ def _species(
         if hauls[each].isnull().all():
             raise DataError(f"No catch of {each!r} is known. Leave it out with species=.")
     return prey, focal
-
-
-def _positions(counts: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    if not {"latitude", "longitude"} <= set(counts.coords):
-        raise DataError("Prey covariates need `latitude` and `longitude` columns in the counts.")
-    latitude, longitude = counts["latitude"].values, counts["longitude"].values
-    if len(lost := counts["site"].values[np.isnan(latitude + longitude)]):
-        raise DataError(f"Prey covariates need a latitude and longitude for {some(lost)}.")
-    return latitude, longitude
 
 
 def _catches(hauls: xr.Dataset, species: list[str], lag: int, notes: list[str]) -> pd.DataFrame:

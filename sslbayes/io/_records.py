@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, some
 from sslbayes.io import _cells, _dates, _limits
-from sslbayes.io._notes import option, some
+from sslbayes.io._notes import option
 from sslbayes.io._table import SYNONYMS, Table, key
 
 STAGES = ("nonpups", "pups")
@@ -59,11 +59,8 @@ def count_records(
         if "month" in roles or "date" in roles:
             rows["sure"], rows["maybe"] = _dates.in_season(month, day, season)
         if season[0] > season[1] and month.any():
-            year = year + (month >= season[0] // 100) * (
-                (100 * month + day >= season[0]) | (day == 0)
-            )
             table.note("the season spans the new year, and is dated by the year in which it ends.")
-        rows["year"] = year
+        rows["year"] = _dates.season_year(year, month, day, season)
     lone = _stages(table, stage) if any(each is None for _, each in columns.values()) else None
     records = pd.concat(
         rows.assign(

@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, some
 from sslbayes.io import _cells, _limits, _tidy
 from sslbayes.io._counts import year_span
-from sslbayes.io._notes import option, report, some
+from sslbayes.io._notes import option, report
 from sslbayes.io._records import STAGES
-from sslbayes.io._table import Options, Source, Table, read_table
+from sslbayes.io._table import Options, Source, Table, all_sources, read_table
 
 Sources: TypeAlias = Source | xr.Dataset | Sequence[Source | xr.Dataset]
-MAX_AGE = 150
 
 
 class _Layout(NamedTuple):
@@ -115,9 +114,7 @@ def _read(
     layout: _Layout, source: Sources, more: Sequence[Source | xr.Dataset], options: Options
 ) -> tuple[pd.DataFrame, list[str]]:
     """A row for each region and key, from all the sources, and notes on what was done."""
-    sources = [*(source if isinstance(source, list | tuple) else [source]), *more]
-    if not sources:
-        raise DataError(f"No {layout.kind} were given.")
+    sources = all_sources(f"{layout.kind} were", source, more)
     notes: list[str] = []
     frames, keys = [], ["region", *layout.keys]
     for each in sources:
@@ -144,7 +141,7 @@ def _rows(layout: _Layout, table: Table) -> pd.DataFrame:
         if role in ("year", "cohort"):
             rows[role] = _cells.years(table, table.require(role))
         else:
-            rows[role] = _whole(table, role, int(role != "from_age"), MAX_AGE)
+            rows[role] = _whole(table, role, int(role != "from_age"), _limits.AGE)
     if layout is _AGES:
         rows["females"] = _whole(table, "females", 0, _limits.COUNT)
     elif layout is _TAGGING:

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sslbayes._errors import DataError, unknown
+from sslbayes._errors import DataError, some, unknown
 from sslbayes.io import _cells, _dates, _limits, _tidy
 from sslbayes.io._formats import cell
-from sslbayes.io._notes import option, report, some
-from sslbayes.io._table import Options, Source, Table, key, read_table, text
+from sslbayes.io._notes import option, report
+from sslbayes.io._table import Options, Source, Table, all_sources, key, read_table, text
 
 _ROLES = ("site", "year", "month", "day", "date", "nonpups", "count", "stage")
 _DIMS = ("site_year", "replicate")
@@ -65,9 +65,7 @@ def read_replicates(
     given: Any = source
     if isinstance(given, np.ndarray | pd.Series):
         given = given.tolist()
-    sources = [*(given if isinstance(given, list | tuple) else [given]), *more_sources]
-    if not sources:
-        raise DataError("No counts were given.")
+    sources = all_sources("counts were", given, more_sources)
     notes: list[str] = []
     if len(sources) == 1 and isinstance(sources[0], xr.Dataset):
         if where:
@@ -75,10 +73,8 @@ def read_replicates(
         return report(_select(_checked(sources[0]), sites, years), notes)
     if all(isinstance(each, Real) for each in sources):
         sources = [pd.DataFrame({"count": sources})]
-    options, bounds = (
-        Options(sheet, encoding, decimal, missing, columns),
-        _dates.season_bounds(season),
-    )
+    options = Options(sheet, encoding, decimal, missing, columns)
+    bounds = _dates.season_bounds(season)
     frames = []
     for number, each in enumerate(sources, 1):
         table = read_table(each, _ROLES, options, notes, str(number) * (len(sources) > 1))
@@ -108,7 +104,7 @@ def _records(
         table.note(f"ignored the columns {some(map(repr, ignored))}.")
     if "year" in roles or "date" in roles:
         year, month, day = _dates.survey_dates(table, day_first)
-        frame["year"] = year + (season[0] > season[1]) * (100 * month + day >= season[0])
+        frame["year"] = _dates.season_year(year, month, day, season)
         if "day" in roles or "date" in roles:
             dated = (day > 0) & ((month > 0) | (roles.keys().isdisjoint({"month", "date"})))
             frame["day"] = np.where(dated, 100 * month + day, -1)

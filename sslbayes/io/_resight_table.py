@@ -6,9 +6,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, some
 from sslbayes.io import _cells, _limits
-from sslbayes.io._notes import some
 from sslbayes.io._states import Records, decode, no_breeding_state, whose
 from sslbayes.io._table import Table, key, text
 

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, some
 from sslbayes.io import _cells, _limits, _tidy
 from sslbayes.io._mark import is_mark, mark_records
-from sslbayes.io._notes import option, report, some
+from sslbayes.io._notes import option, report
 from sslbayes.io._resight_table import ROLES, table_records
 from sslbayes.io._states import Records, code_book, no_breeding_state, whose
-from sslbayes.io._table import Options, Source, read_table, text
+from sslbayes.io._table import Options, Source, all_sources, read_table, text
 
 _DIMS = ("animal", "year")
 # With this many unseen years, a 0 for birth in every one is filler and not knowledge.
@@ -66,9 +66,7 @@ def read_resights(
     DataError
         If the input is wrong or ambiguous.
     """
-    sources = [*(source if isinstance(source, list | tuple) else [source]), *more_sources]
-    if not sources:
-        raise DataError("No resights were given.")
+    sources = all_sources("resights were", source, more_sources)
     notes: list[str] = []
     if len(sources) == 1 and isinstance(sources[0], xr.Dataset):
         return report(_histories(_checked(sources[0]), "Dataset", None, notes), notes)

@@ -7,9 +7,8 @@ from math import nan
 import numpy as np
 import pandas as pd
 
-from sslbayes._errors import DataError, unknown
+from sslbayes._errors import DataError, some, unknown
 from sslbayes.io._formats import cell
-from sslbayes.io._notes import some
 from sslbayes.io._table import key, text
 
 # Each state as (seen, birth).

@@ -7,14 +7,14 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import pandas as pd
 
-from sslbayes._errors import DataError, unknown
+from sslbayes._errors import DataError, some, unknown
 from sslbayes.io import _limits
 from sslbayes.io._formats import Cell, Grid, Row, file_grids, frame_grid
-from sslbayes.io._notes import option, some
+from sslbayes.io._notes import option
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -116,6 +116,14 @@ class Table:
             kept = [i for i in range(len(self.rows)) if i not in gone]
             self.rows = [self.rows[i] for i in kept]
             self.cells = [[column[i] for i in kept] for column in self.cells]
+
+
+def all_sources(what: str, source: Any, more: Sequence[Any]) -> list[Any]:
+    """A reader's first argument, which may be a list, and the others after it."""
+    sources = [*(source if isinstance(source, list | tuple) else [source]), *more]
+    if not sources:
+        raise DataError(f"No {what} given.")
+    return sources
 
 
 def text(value: object) -> str:

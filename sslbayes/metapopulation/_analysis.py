@@ -1,7 +1,7 @@
 """The metapopulation analysis as the command line sees it."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from sslbayes.metapopulation import _model
 from sslbayes.metapopulation._design import Design
 from sslbayes.metapopulation._kernel import dynamics
 from sslbayes.metapopulation._kernel import layout as at
-from sslbayes.metapopulation._life_history import STELLER_SEA_LION, LifeHistory
+from sslbayes.metapopulation._life_history import STELLER_SEA_LION
 from sslbayes.metapopulation._process import movement
 from sslbayes.metapopulation._report import report
 from sslbayes.metapopulation._scenarios import shapes_of, slots
@@ -60,7 +60,7 @@ def variants(name: str, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]
     variant = validated(_Variant, options)
     given = variant.given() | {"projection": variant.projection.model_dump()}
     if "life_history" in given:
-        given["life_history"] = LifeHistory(**asdict(STELLER_SEA_LION) | given["life_history"])
+        given["life_history"] = replace(STELLER_SEA_LION, **given["life_history"])
     if not isinstance(variant.scenario, list):
         return {name: given}
     if not variant.scenario or any(isinstance(each, Mapping) for each in variant.scenario):

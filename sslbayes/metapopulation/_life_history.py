@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sslbayes._arguments import number
+from sslbayes._arguments import number, whole_number
 from sslbayes._errors import DataError
-from sslbayes.inference._describe import whole_number
-from sslbayes.io._regional import MAX_AGE
+from sslbayes.io import _limits
 
 
 @dataclass(frozen=True)
@@ -40,9 +39,10 @@ class LifeHistory:
 
     def __post_init__(self) -> None:
         shape = np.shape(self.survival)
-        if len(shape) != 1 or np.shape(self.maturity) != shape or not 2 <= shape[0] <= MAX_AGE:
+        if len(shape) != 1 or np.shape(self.maturity) != shape or not 2 <= shape[0] <= _limits.AGE:
             raise DataError(
-                f"`survival` and `maturity` need a number each for the same 2 to {MAX_AGE} ages."
+                f"`survival` and `maturity` need a number each for the same 2 to {_limits.AGE} "
+                "ages."
             )
         checked: dict[str, Any] = {
             "survival": tuple(number("survival", each, 0, 1, "()") for each in self.survival),

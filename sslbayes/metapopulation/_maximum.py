@@ -9,7 +9,7 @@ import numpy as np
 from sslbayes.inference._tailor import Part
 
 _ISLAND, _ISLAND_GENERATIONS = 48, 120
-_FINALISTS, _MOST_GENERATIONS = 512, 1000
+_FINALISTS, _MAX_GENERATIONS = 512, 1000
 # A search ends when the leaders' log-likelihoods are this close.
 _SETTLED = 0.005
 
@@ -27,7 +27,7 @@ def maximum(part: Part, draws: np.ndarray) -> float:
     islands = draws[:, np.vstack([order[:, places], order[:, -1 - places]])]
     x, heights = _evolve(part, islands, _ISLAND_GENERATIONS, rng)
     finalists = x.reshape(len(x), 1, -1)[..., heights.argsort(axis=None)[-_FINALISTS:]]
-    return float(_evolve(part, finalists, _MOST_GENERATIONS, rng)[1].max())
+    return float(_evolve(part, finalists, _MAX_GENERATIONS, rng)[1].max())
 
 
 def _evolve(

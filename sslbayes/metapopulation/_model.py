@@ -9,10 +9,9 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from sslbayes._arguments import chosen_preset
+from sslbayes._arguments import chosen_preset, require_kind, whole_number
 from sslbayes._errors import DataError, unknown
 from sslbayes.inference import KernelOp, describe
-from sslbayes.inference._describe import whole_number
 from sslbayes.inference._tailor import tailor
 from sslbayes.io import read_age_samples, read_tagging, read_totals
 from sslbayes.metapopulation import _design
@@ -72,8 +71,7 @@ def build(
     if impacts not in ("regional", "shared"):
         raise unknown("kind of impacts", impacts, ("regional", "shared"))
     preset = chosen_preset(preset)
-    if not isinstance(life_history, LifeHistory):
-        raise DataError("`life_history` must be a `metapopulation.LifeHistory`.")
+    require_kind("life_history", life_history, LifeHistory)
     if "site" in getattr(totals, "dims", ()):
         raise DataError("These are counts by site. Sum them first, with `metapopulation.totals`.")
     data = _design.combined(

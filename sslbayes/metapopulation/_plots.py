@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 from sslbayes._arguments import number
 from sslbayes._errors import DataError, unknown
-from sslbayes._style import COLOURS, COMMAS, band, panels, plain, top_legend
+from sslbayes._intervals import quantiles
+from sslbayes._style import COLOURS, COMMAS, band, interval_label, panels, plain, top_legend
 from sslbayes.inference import Fit, fit_info, group
 from sslbayes.metapopulation._fitted import design_of, draws_of
 from sslbayes.metapopulation._summary import checked
@@ -127,10 +128,8 @@ def plot_samples(idata: Fit, region: str | None = None, *, prob: float = 0.9) ->
             "\n".join(plain(each).replace(", ages ", " ").rsplit(" ", 2)[len(wanted) == 1 :])
             for each in model["tagged"].values
         ]
-        title, (seen, sd) = (
-            "Tagged cohorts: birth year and ages",
-            tagged[["value", "sd"]][own].values.T,
-        )
+        title = "Tagged cohorts: birth year and ages"
+        seen, sd = tagged[["value", "sd"]][own].values.T
         cases.append((title, "Yearly survival", labels, model, seen, sd))
     for k, ((home, _), rows) in enumerate(ages.groupby(["region", "year"])):
         if home in wanted:
@@ -142,8 +141,8 @@ def plot_samples(idata: Fit, region: str | None = None, *, prob: float = 0.9) ->
     with panels(len(cases), 2, (4.6, 2.8)) as (figure, axes):
         for ax, (title, unit, labels, model, seen, sd) in zip(axes, cases, strict=True):
             x = np.arange(len(labels))
-            low, middle, high = np.quantile(model, [(1 - prob) / 2, 0.5, (1 + prob) / 2], (0, 1))
-            label = f"Model: median and {100 * prob:g}% interval"
+            middle, low, high = quantiles(model, prob, (0, 1))
+            label = interval_label("Model", prob)
             ax.errorbar(
                 x - 0.08, middle, [middle - low, high - middle], fmt="s", c=COLOURS[0], label=label
             )

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, blamed
 from sslbayes.inference import Prior, merge_priors
 from sslbayes.inference._marginal import Marginal
+from sslbayes.inference._priors import require_shape
 from sslbayes.metapopulation._design import Design, years_covered
 from sslbayes.metapopulation._scenarios import LOCAL, slots
 
@@ -42,10 +43,10 @@ def chosen_priors(design: Design, paper: bool, given: Mapping[str, Any] | None) 
     defaults = {name: by_kind.get(_kind(name), share) for name in slots(design.shapes) if name}
     priors = merge_priors(defaults, given)
     for name, prior in priors.items():
-        try:
-            _check(name, prior, len(design.regions) if is_regional(design, name) else 0)
-        except DataError as error:
-            raise DataError(f"Prior for {name!r}: {error}") from None
+        regions = len(design.regions) if is_regional(design, name) else 0
+        require_shape(name, prior, regions, "regions")
+        with blamed(f"Prior for {name!r}"):
+            _check(name, prior, regions)
     return priors
 
 
@@ -63,9 +64,6 @@ def _kind(name: str) -> str:
 
 
 def _check(name: str, prior: Prior, regions: int) -> None:
-    if any(np.shape(each) not in ((), (regions,)) for each in prior.to_dict().values()):
-        wanted = f"one number, or one for each of {regions} regions" if regions else "one number"
-        raise DataError(f"each parameter of {prior} needs {wanted}.")
     low, high = _RANGES.get(_kind(name), (0, 1))
     for region in range(max(regions, 1)):
         if prior.fixed:

@@ -3,13 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, some
+from sslbayes._intervals import interval_table, quantiles
 from sslbayes.inference import Fit, fit_info
-from sslbayes.io._notes import some
 from sslbayes.io._tidy import long_table
 from sslbayes.metapopulation import _plots
 from sslbayes.metapopulation._fitted import LOSSES, common_design, design_of
@@ -20,7 +19,6 @@ from sslbayes.metapopulation._table import CRITERIA, by_region, scenario_table, 
 from sslbayes.report._page import Block, Section, number
 from sslbayes.report._sections import chance, interval
 
-_LEVELS = {"median": 0.5, "5%": 0.05, "95%": 0.95}
 _TOTALS = ["pups", "pups_sd", "nonpups", "nonpups_sd"]
 _MISFIT = 0.01
 _FUTURES = {"fitted": "if the impacts fade as fitted", "held": "if the latest impacts persist"}
@@ -133,12 +131,8 @@ def _scenario_block(fits: Mapping[str, Fit], table: pd.DataFrame, ic: str) -> Bl
     return Block("Scenarios by region", items, files)
 
 
-def _quantiles(paths: xr.Dataset, names: list[str]) -> pd.DataFrame:
-    ends = paths[names].quantile(list(_LEVELS.values()), "sample").to_dataarray("quantity")
-    table = ends.transpose("region", "quantity", "year", "quantile")
-    return pd.DataFrame(
-        {label: table.isel(quantile=k).to_series() for k, label in enumerate(_LEVELS)}
-    )
+def _by_year(paths: xr.Dataset, names: list[str]) -> pd.DataFrame:
+    return interval_table(paths[names].to_dataarray("quantity").transpose("region", ...))
 
 
 def _impact_block(paths: xr.Dataset, struck: pd.DataFrame) -> Block:
@@ -158,7 +152,7 @@ def _impact_block(paths: xr.Dataset, struck: pd.DataFrame) -> Block:
         "and “to” span the years with at least half the greatest loss."
     )
     items = [_plots.plot_impacts(paths), *([text, shown] if len(shown) else [])]
-    return Block("Impacts", items, {"strikes": struck, "impacts": _quantiles(paths, list(LOSSES))})
+    return Block("Impacts", items, {"strikes": struck, "impacts": _by_year(paths, list(LOSSES))})
 
 
 def _fit_block(paths: xr.Dataset, fits: Mapping[str, Fit], leaders: Mapping[str, str]) -> Block:
@@ -169,7 +163,7 @@ def _fit_block(paths: xr.Dataset, fits: Mapping[str, Fit], leaders: Mapping[str,
     for region in (design.regions[index] for index in sampled):
         items.append(f"The other data of {region}, beside “{leaders[region]}”.")
         items.append(_plots.plot_samples(fits[leaders[region]], region))
-    sizes = _quantiles(paths, ["pups", "nonpup_index", "nonpups"])
+    sizes = _by_year(paths, ["pups", "nonpup_index", "nonpups"])
     return Block("Fits", items, {"totals": long_table(design.data[_TOTALS]), "trajectories": sizes})
 
 
@@ -186,7 +180,7 @@ def _projection_block(fits: Mapping[str, Fit], plan: dict[str, Any], ic: str, se
     last = futures["held"].attrs["last_fitted"]
 
     def pups(paths: xr.Dataset, year: int) -> list[str]:
-        ends = np.quantile(paths["pups"].sel(year=year), list(_LEVELS.values()), axis=0)
+        ends = quantiles(paths["pups"].sel(year=year), axis=0)
         return [interval(*each) for each in ends.T]
 
     shown = {
@@ -201,6 +195,6 @@ def _projection_block(fits: Mapping[str, Fit], plan: dict[str, Any], ic: str, se
     for name, paths in futures.items():
         shown[f"in {plan['until']}, {_FUTURES[name]}"] = pups(paths, plan["until"])
         items += [f"{_FUTURES[name].capitalize()}:", _plots.plot_fits(paths)]
-        tables[name] = _quantiles(paths.sel(year=slice(last, None)), ["pups", "nonpups"])
+        tables[name] = _by_year(paths.sel(year=slice(last, None)), ["pups", "nonpups"])
     items.insert(1, pd.DataFrame(shown))
     return Block("Projection", items, {"projection": pd.concat(tables, names=["future"])})

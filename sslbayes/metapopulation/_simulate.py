@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sslbayes._arguments import chosen_seed
+from sslbayes._arguments import chosen_seed, whole_number
 from sslbayes._errors import DataError, unknown
 from sslbayes.inference import Fit
-from sslbayes.inference._describe import whole_number
 from sslbayes.metapopulation._design import Design
 from sslbayes.metapopulation._fitted import LOSSES, common_design, design_of, draws_of, drivers
 from sslbayes.metapopulation._process import IMMATURE, MATURE, Process, movement

@@ -6,6 +6,7 @@ import xarray as xr
 
 from sslbayes._arguments import number
 from sslbayes._errors import DataError
+from sslbayes._intervals import quantiles
 from sslbayes.metapopulation._fitted import LOSSES
 
 
@@ -30,7 +31,7 @@ def strikes(paths: xr.Dataset, *, least: float = 0.1, prob: float = 0.9) -> pd.D
     """
     least, prob = number("least", least, 0, 1, "()"), number("prob", prob, 0, 1, "()")
     past = checked(paths).sel(year=slice(None, paths.attrs["last_fitted"]))
-    levels, years, rows = (0.5, (1 - prob) / 2, (1 + prob) / 2), past["year"].values, {}
+    years, rows = past["year"].values, {}
     for index, region in enumerate(past["region"].values.tolist()):
         for name in LOSSES:
             losses = past[name].values[:, index]
@@ -43,9 +44,7 @@ def strikes(paths: xr.Dataset, *, least: float = 0.1, prob: float = 0.9) -> pd.D
                 ("first_year", years[severe.argmax(axis=1)]),
                 ("last_year", years[::-1][severe[:, ::-1].argmax(axis=1)]),
             ):
-                ends = (
-                    np.quantile(values, levels, method="nearest") if len(struck) else [np.nan] * 3
-                )
+                ends = quantiles(values, prob, method="nearest") if len(struck) else [np.nan] * 3
                 row |= dict(zip((label, f"{label}_lower", f"{label}_upper"), ends, strict=True))
             rows[region, name.removesuffix("_loss")] = row
     return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["region", "rate"]))

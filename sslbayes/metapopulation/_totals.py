@@ -15,10 +15,10 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from sslbayes._arguments import number
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, some
 from sslbayes.io import read_counts, read_totals, west_to_east
 from sslbayes.io._geography import regions_of
-from sslbayes.io._notes import report, some
+from sslbayes.io._notes import report
 from sslbayes.io._records import STAGES
 
 MAX_COUNTS = 2000

@@ -5,16 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from sslbayes._arguments import chosen_seed
+from sslbayes._arguments import chosen_seed, whole_number
 from sslbayes._errors import DataError, unknown
-from sslbayes.inference._describe import whole_number
 from sslbayes.monitoring._scenario import Scenario, scenario_of
 from sslbayes.monitoring._search import Search
 from sslbayes.monitoring._variance import DIFFUSE_ENOUGH, target_weights, uncertainty
 
 FAMILIES = ("complete", "spread", "clustered", "uneven")
 # A site's level and its first trend each take a count.
-FEWEST = 2
+MIN_VISITS = 2
 MAX_DESIGNS = 10_000
 _REALISATIONS = 200
 
@@ -60,8 +59,8 @@ def one_design(rng: np.random.Generator, scenario: Scenario, family: str) -> np.
     each, mask = np.full(sites, visits), np.zeros((sites, years), bool)
     if family == "random":
         ranks = rng.random(mask.shape).argsort(axis=1)
-        mask[ranks < FEWEST] = True
-        more = rng.choice(np.flatnonzero(~mask), sites * (visits - FEWEST), replace=False)
+        mask[ranks < MIN_VISITS] = True
+        more = rng.choice(np.flatnonzero(~mask), sites * (visits - MIN_VISITS), replace=False)
         mask.flat[more] = True
         return mask
     if family == "uneven":
@@ -94,7 +93,7 @@ def search_design(
     for family in FAMILIES:
         search = Search(known, one_design(rng, scenario, family).ravel())
         search.improve(
-            np.ones(everywhere.size), search.chosen.sum(), everywhere.nonzero()[0], FEWEST
+            np.ones(everywhere.size), search.chosen.sum(), everywhere.nonzero()[0], MIN_VISITS
         )
         searches.append(search)
     best = min(searches, key=lambda search: search.variance)

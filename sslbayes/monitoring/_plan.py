@@ -16,8 +16,9 @@ from sslbayes.io import write_csv
 from sslbayes.monitoring._question import Costs, Question, ask, listed, priced
 from sslbayes.monitoring._search import Search
 from sslbayes.monitoring._variance import DIFFUSE_ENOUGH, Uncertainty, target_weights, uncertainty
-from sslbayes.trends._paths import design_of, padded, trajectories
-from sslbayes.trends._summary import LEAST_TOTAL, slope_weights
+from sslbayes.trends._fitted import design_of, padded
+from sslbayes.trends._paths import trajectories
+from sslbayes.trends._summary import MIN_TOTAL, slope_weights
 
 # Draws of the parameters, and of the sites' sizes for each of those.
 _PARAMETERS, _SIZES = 12, 50
@@ -179,7 +180,7 @@ def _uncertainties(idata: Fit, question: Question, seed: int) -> tuple[list[Unce
     design, years = question.design, question.years
     paths = trajectories(idata, int(years[-1]), draws=_PARAMETERS * _SIZES, seed=seed)
     sizes = paths["abundance"].to_numpy().reshape(-1, *question.candidates.shape)
-    sizes = (sizes + LEAST_TOTAL / question.summed.sum()) * question.summed[:, None]
+    sizes = (sizes + MIN_TOTAL / question.summed.sum()) * question.summed[:, None]
     window = slice(question.window[0] - years[0], question.window[1] - years[0] + 1)
     weights = target_weights(sizes, question.target, window)
     logs = np.log(sizes.sum(axis=1))[:, window]

@@ -7,13 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from sslbayes._arguments import number
-from sslbayes._errors import DataError, unknown
-from sslbayes.inference._describe import whole_number
-from sslbayes.io._notes import some
+from sslbayes._arguments import number, whole_number
+from sslbayes._errors import DataError, some, unknown
 from sslbayes.monitoring._variance import TARGETS
 from sslbayes.trends._design import Design
-from sslbayes.trends._paths import last_year
+from sslbayes.trends._fitted import last_year
 from sslbayes.trends._summary import members, window_of
 
 MAX_CANDIDATES, _YEARS_AHEAD = 2000, 5

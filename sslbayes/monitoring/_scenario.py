@@ -6,9 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sslbayes._arguments import number
+from sslbayes._arguments import number, whole_number
 from sslbayes._errors import DataError, unknown
-from sslbayes.inference._describe import whole_number
 from sslbayes.io._geography import chord_km
 from sslbayes.trends._design import correlation
 from sslbayes.trends._states import draw_states
@@ -54,10 +53,8 @@ class Scenario:
             object.__setattr__(self, name, tuple(number(name, x, -most, most) for x in given))
         if not 3 <= len(self.latitude) == len(self.longitude) <= _MAX_SITES:
             raise DataError(f"Give a latitude and a longitude for each of 3 to {_MAX_SITES} sites.")
-        years, visits = (
-            whole_number("years", self.years),
-            whole_number("visits", self.visits, least=4),
-        )
+        years = whole_number("years", self.years)
+        visits = whole_number("visits", self.visits, least=4)
         if not 2 * visits < years <= min(visits * self.sites, _MAX_YEARS):
             raise DataError(
                 "For the four families of designs, `years` must be over twice `visits`, and at "

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sslbayes._arguments import chosen_seed
+from sslbayes._arguments import chosen_seed, whole_number
 from sslbayes._errors import DataError
 from sslbayes.inference import FitWarning
-from sslbayes.inference._describe import whole_number
 from sslbayes.inference._resume import Folder, resumed
 from sslbayes.io._datasets import SIMULATED
 from sslbayes.monitoring import _designs
@@ -90,10 +89,8 @@ def check_size(designs: int, realisations: int) -> None:
 
 
 def _checked(designs: Any) -> xr.DataArray:
-    parts, dims = (
-        designs if isinstance(designs, list | tuple) else [designs],
-        ("design", "site", "year"),
-    )
+    parts = designs if isinstance(designs, list | tuple) else [designs]
+    dims = ("design", "site", "year")
     if not parts or not all(
         isinstance(part, xr.DataArray) and part.dtype == bool and part.size
         and {"site", "year"} <= set(part.dims) <= set(dims)
@@ -106,10 +103,13 @@ def _checked(designs: Any) -> xr.DataArray:
             masks.append(one.to_numpy())
             names.append(str(one["design"].item() if "design" in one.coords else len(masks)))
             families.append(str(one["family"].item() if "family" in one.coords else "own"))
-            if masks[-1].shape != masks[0].shape or masks[-1].sum(axis=1).min() < _designs.FEWEST:
+            if (
+                masks[-1].shape != masks[0].shape
+                or masks[-1].sum(axis=1).min() < _designs.MIN_VISITS
+            ):
                 raise DataError(
                     f"Design {names[-1]!r} needs the same sites and years as the others, and "
-                    f"{_designs.FEWEST} counts or more at every site."
+                    f"{_designs.MIN_VISITS} counts or more at every site."
                 )
     if len(set(names)) < len(names):
         raise DataError("Two designs have the same name.")

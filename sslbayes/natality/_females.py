@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit
 
+from sslbayes._arguments import generator
 from sslbayes.inference import Fit
 from sslbayes.natality import _kernel as k
 from sslbayes.natality._fitted import open_fit
@@ -22,7 +23,7 @@ def females(idata: Fit, *, draws: int = 200, seed: int | None = None) -> xr.Data
         her first sighting; her history starts after it, so `birth` is NaN in that year too.
         For a mixture, `high` (animal): the probability that she is of the more fertile class.
     """
-    fitted, rng = open_fit(idata, draws), np.random.default_rng(seed)
+    fitted, rng = open_fit(idata, draws), generator(seed)
     layout, rates = fitted.layout, []
     means: dict[str, np.ndarray] = {}
     for b in fitted.coefficients:

@@ -21,7 +21,7 @@ BIRTH, LIVE, SEEN_WITHOUT, SEEN_WITH, BIRTH_SPREAD, LIVE_SPREAD, CLASSES, SHARE,
 EXPOSURE, SLOT = range(2)
 
 _REACH = 7.0
-_MOST_NODES = 1000
+_MAX_NODES = 1000
 # Rows of a table of nodes, and layers of the (year, node) work space.
 _Z, _WEIGHT, _FACTOR = range(3)
 _PRODUCT, _FAILURE, _LATER = range(3)
@@ -34,7 +34,7 @@ def node_step(sigma: float, years: int) -> float:
     A year adds at most 1/4 to the precision of a logit. Fixed Gauss-Hermite nodes would be too far
     apart once sigma is large.
     """
-    return max(1 / sqrt(1 + sigma**2 * (years / 4 + 1)), 2 * _REACH / _MOST_NODES)
+    return max(1 / sqrt(1 + sigma**2 * (years / 4 + 1)), 2 * _REACH / _MAX_NODES)
 
 
 @inlined

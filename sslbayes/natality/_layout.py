@@ -14,7 +14,7 @@ from sslbayes.natality._kernel import CEILING, EXPOSURE, SLOT
 HETEROGENEITY = ("logit-normal", "mixture", "none")
 RATES = ("natality", "survival", "detection", "pup_detection")
 RECORDS = ("seen", "birth")
-_MOST_LEVELS = 50
+_MAX_LEVELS = 50
 
 
 @dataclass(frozen=True)
@@ -166,8 +166,8 @@ def _columns(
         raise DataError(f"The covariate {name!r} is always {distinct[0]}, so it has no effect.")
     if values.dtype.kind not in "UO":
         return [np.where(active, values - values[active].mean(), 0) / values[active].std()], ()
-    if len(distinct) > _MOST_LEVELS:
-        raise DataError(f"The covariate {name!r} has over the limit of {_MOST_LEVELS} levels.")
+    if len(distinct) > _MAX_LEVELS:
+        raise DataError(f"The covariate {name!r} has over the limit of {_MAX_LEVELS} levels.")
     reference = distinct[times.argmax()]
     others = [str(each) for each in distinct if each != reference]
     columns = [(values == each) - (values[active] == each).mean() for each in others]
@@ -217,8 +217,8 @@ def _in_order(effort: str, classes: list[str]) -> tuple[str, ...]:
             )
         return float(match[2]), {"<": -1, "≤": -1, ">": 1}.get(match[1], 0)
 
-    if len(classes) > _MOST_LEVELS or len(set(map(start, classes))) < len(classes):
+    if len(classes) > _MAX_LEVELS or len(set(map(start, classes))) < len(classes):
         raise DataError(
-            f"{effort!r} needs at most {_MOST_LEVELS} classes, each starting with its own number."
+            f"{effort!r} needs at most {_MAX_LEVELS} classes, each starting with its own number."
         )
     return tuple(sorted(classes, key=start))

@@ -10,6 +10,7 @@ import xarray as xr
 
 from sslbayes._errors import DataError
 from sslbayes.inference import KernelOp, Prior, describe, merge_priors, observe
+from sslbayes.inference._priors import require_shape
 from sslbayes.inference._scales import create
 from sslbayes.io import read_resights
 from sslbayes.natality._kernel import histories
@@ -115,11 +116,9 @@ def _check_births(data: xr.Dataset, records: np.ndarray) -> None:
 
 def _create(layout: Layout, name: str, prior: Prior) -> Any:
     dim = dim_of(layout, name)
-    for key, given in prior.to_dict().items():
-        if key == "value":
-            check_value(layout, name, given)
-        elif np.ndim(given) and not (dim and np.shape(given) == (len(coordinates(layout)[dim]),)):
-            raise DataError(f"The prior for {name!r} has the wrong number of values: {prior}.")
+    if prior.fixed:
+        check_value(layout, name, prior.to_dict()["value"])
+    require_shape(name, prior, len(coordinates(layout)[dim]) if dim else 0, "classes")
     return create(name, prior, dim)
 
 

@@ -7,7 +7,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from sslbayes._style import COLOURS, band, panels, plain
+from sslbayes._intervals import quantiles
+from sslbayes._style import COLOURS, band, panels, plain, top_legend
 from sslbayes.inference import Fit
 from sslbayes.natality._females import females
 from sslbayes.natality._fitted import open_fit
@@ -15,7 +16,6 @@ from sslbayes.natality._layout import after_first
 from sslbayes.natality._simulate import simulate
 from sslbayes.natality._summary import rates
 
-_LEVELS = (0.05, 0.5, 0.95)
 _TITLES = {
     "natality": "Gives birth",
     "survival": "Survives from the year before",
@@ -32,7 +32,7 @@ def _seen_with_pup(records: np.ndarray) -> float:
 def plot_natality(fits: Mapping[str, Fit]) -> Figure:
     """Mean natality by each model, beside the share of sightings that had a pup."""
     opened = [open_fit(each, 4000) for each in fits.values()]
-    low, middle, high = np.array([np.quantile(x.draws["mean_natality"], _LEVELS) for x in opened]).T
+    middle, low, high = np.transpose([quantiles(x.draws["mean_natality"]) for x in opened])
     with panels(1, 1, (6.5, 0.7 + 0.3 * len(fits))) as (figure, (ax,)):
         rows, spans = np.arange(len(fits)), [middle - low, high - middle]
         label = "Median and 90% interval"
@@ -42,7 +42,7 @@ def plot_natality(fits: Mapping[str, Fit]) -> Figure:
         ax.set_yticks(rows, [plain(name) for name in fits])
         ax.set(xlim=(0, 1), ylim=(len(fits) - 0.5, -0.5))
         ax.set_xlabel("Mean natality, births a female a year")
-        figure.legend(loc="outside upper center", ncols=2)
+        top_legend(figure, ax)
     return figure
 
 
@@ -53,7 +53,7 @@ def plot_rates(idata: Fit, by: str = "year") -> Figure:
     with panels(len(table), 3, (3.0 if len(table) > 1 else 4.5, 2.2)) as (figure, axes):
         for ax, (name, draws) in zip(axes, table.items(), strict=True):
             if x.dtype.kind in "UO":
-                low, middle, high = np.quantile(draws, _LEVELS, axis=0)
+                middle, low, high = quantiles(draws, axis=0)
                 at, spans = np.arange(len(x)), [middle - low, high - middle]
                 label = "Median and 90% interval"
                 ax.errorbar(at, middle, spans, fmt="o", color=COLOURS[0], label=label)
@@ -64,7 +64,7 @@ def plot_rates(idata: Fit, by: str = "year") -> Figure:
                 ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
             ax.set(title=_TITLES[str(name)], ylim=(0, 1.03), xlabel=plain(by.replace("_", " ")))
         figure.supylabel("Probability")
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center")
+        top_legend(figure, axes[0])
     return figure
 
 
@@ -74,7 +74,7 @@ def plot_females(idata: Fit, own: xr.Dataset | None = None) -> Figure:
     `own` is from `females`, which is called if it is not given.
     """
     own = females(idata, seed=0) if own is None else own
-    low, _, high = np.quantile(own["natality"], _LEVELS, axis=0)
+    _, low, high = quantiles(own["natality"], axis=0)
     mean = own["natality"].mean("sample").to_numpy()
     order, rank = np.argsort(mean), np.arange(len(mean)) + 1
     alive, years = own["alive"].to_numpy(), own["year"].to_numpy()
@@ -113,5 +113,5 @@ def plot_predictive(idata: Fit, *, seed: int | None = 0) -> Figure:
             ax.plot(x, counts[0], "o", ms=4, color=COLOURS[1], label="Observed")
             ax.set(xlabel=across, ylabel=up, ylim=0)
             ax.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+        top_legend(figure, axes[0])
     return figure

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sslbayes._intervals import interval_table, level_names, quantiles
 from sslbayes.inference import Fit, fit_info, group
 from sslbayes.natality import _plots
 from sslbayes.natality._females import females
 from sslbayes.natality._fitted import open_fit
 from sslbayes.natality._layout import Layout
-from sslbayes.natality._summary import MOST_GROUPS, predictive_checks, rates
+from sslbayes.natality._summary import MAX_GROUPS, predictive_checks, rates
 from sslbayes.report._page import Block, Section
 from sslbayes.report._sections import interval
 
-_LEVELS = (0.5, 0.05, 0.95)
 _HEADLINES = (
     "mean_natality", "median_natality", "mean_survival", "median_survival",
     "detection_without_birth", "detection_with_birth",
@@ -46,7 +46,7 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
 
 
 def _ends(idata: Fit, name: str) -> np.ndarray:
-    return np.quantile(group(idata, "posterior")[name], _LEVELS)
+    return quantiles(group(idata, "posterior")[name])
 
 
 def _said(idata: Fit, name: str) -> str:
@@ -108,7 +108,7 @@ def _limits(layout: Layout, checks: pd.DataFrame) -> str:
 
 def _headline_block(fits: Mapping[str, Fit]) -> Block:
     ends = {(model, x): _ends(idata, x) for model, idata in fits.items() for x in _HEADLINES}
-    table = pd.DataFrame(ends, ["median", "5%", "95%"]).T.rename_axis(["model", "rate"])
+    table = pd.DataFrame(ends, level_names()).T.rename_axis(["model", "rate"])
     shown = pd.DataFrame(
         {"model": model}
         | {x.replace("_", " "): interval(*ends[model, x].round(2)) for x in _HEADLINES}
@@ -127,13 +127,12 @@ def _rate_blocks(name: str, idata: Fit, layout: Layout) -> list[Block]:
     items: list[Any] = [f"The mean rates in “{name}”, over the female-years of each group."]
     tables = {}
     for by in used:
-        if pd.Series(layout.data[by].values.ravel()).nunique() > MOST_GROUPS:
+        if pd.Series(layout.data[by].values.ravel()).nunique() > MAX_GROUPS:
             items.append(f"{by!r} has too many values to draw. Its effect is under Parameters.")
             continue
         items.append(_plots.plot_rates(idata, by))
-        ends = rates(idata, by).quantile(_LEVELS, "sample", skipna=False).to_dataarray("rate")
-        table = ends.to_series().unstack("quantile")[list(_LEVELS)]
-        tables[by] = table.set_axis(["median", "5%", "95%"], axis=1).rename_axis(["rate", "value"])
+        table = interval_table(rates(idata, by).to_dataarray("rate"), skipna=False)
+        tables[by] = table.rename_axis(["rate", "value"])
     files = {"rates-by-group": pd.concat(tables, names=["covariate"])} if tables else {}
     return [Block("Rates by group", items, files)] if used else []
 
@@ -143,7 +142,7 @@ def _females_block(name: str, idata: Fit, seed: int) -> Block:
     table = pd.DataFrame(index=own.indexes["animal"])
     for rate in ("natality", "survival"):
         table[rate] = own[rate].mean("sample")
-        table[[f"{rate}_5%", f"{rate}_95%"]] = np.quantile(own[rate], _LEVELS[1:], axis=0).T
+        table[[f"{rate}_5%", f"{rate}_95%"]] = quantiles(own[rate], axis=0)[1:].T
     if "high" in own:
         table["chance_of_high_class"] = own["high"]
     table["chance_alive_at_end"] = own["alive"].isel(year=-1)

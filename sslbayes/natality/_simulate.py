@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sslbayes._arguments import generator
 from sslbayes._errors import DataError, unknown
 from sslbayes.inference import Fit
 from sslbayes.io import _limits, read_resights
@@ -45,7 +46,7 @@ def simulate(idata: Fit, *, draws: int = 200, seed: int | None = None) -> xr.Dat
 
     Each keeps a real female's first sighting and covariates, and has random effects of her own.
     """
-    fitted, rng = open_fit(idata, draws), np.random.default_rng(seed)
+    fitted, rng = open_fit(idata, draws), generator(seed)
     layout, dims = fitted.layout, ("sample", *_CELLS)
     studies = np.array(
         [
@@ -87,7 +88,7 @@ def simulate_resights(
     xarray.Dataset
         As from `read_resights`, with ``attrs["credit"]`` saying that it is simulated.
     """
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     if isinstance(design, Integral):
         data = _staggered(int(design), years or (2002, 2008), effort, rng)
     elif years is not None:

@@ -6,6 +6,7 @@ import xarray as xr
 from scipy.special import expit
 
 from sslbayes._errors import DataError, unknown
+from sslbayes._intervals import predictive_table
 from sslbayes.inference import Fit
 from sslbayes.natality import _kernel as k
 from sslbayes.natality._fitted import open_fit
@@ -13,7 +14,7 @@ from sslbayes.natality._layout import after_first, by_cell, covariate_names
 from sslbayes.natality._process import nodes, pup_found, shifts
 from sslbayes.natality._simulate import simulate
 
-MOST_GROUPS = 200
+MAX_GROUPS = 200
 
 
 def rates(idata: Fit, by: str = "year", *, draws: int = 400) -> xr.Dataset:
@@ -36,8 +37,8 @@ def rates(idata: Fit, by: str = "year", *, draws: int = 400) -> xr.Dataset:
     sighted = (layout.records[:, 0] == 1) & ~np.isnan(layout.records[:, 1])
     cells = sighted if by == layout.effort else after_first(layout.records)
     labels, group = np.unique(by_cell(layout.data, by)[cells], return_inverse=True)
-    if len(labels) > MOST_GROUPS:
-        raise DataError(f"{by!r} has over the limit of {MOST_GROUPS} values to give rates by.")
+    if len(labels) > MAX_GROUPS:
+        raise DataError(f"{by!r} has over the limit of {MAX_GROUPS} values to give rates by.")
 
     def mean(values: np.ndarray, where: np.ndarray = cells) -> np.ndarray:
         with np.errstate(invalid="ignore"):
@@ -95,15 +96,7 @@ def predictive_checks(idata: Fit, *, draws: int = 500, seed: int | None = None) 
         By statistic: its `observed` value, the `lower` and `upper` ends of the 90% interval of
         simulated studies, and the two-sided `p_value`.
     """
-    real = pd.Series(_statistics(open_fit(idata, 1).layout.records))
+    real = _statistics(open_fit(idata, 1).layout.records)
     studies = simulate(idata, draws=draws, seed=seed)
     again = pd.DataFrame(map(_statistics, np.stack([studies["seen"], studies["birth"]], axis=2)))
-    smaller_tail = np.minimum((again <= real).mean(), (again >= real).mean())
-    return pd.DataFrame(
-        {
-            "observed": real,
-            "lower": again.quantile(0.05),
-            "upper": again.quantile(0.95),
-            "p_value": np.minimum(2 * smaller_tail, 1),
-        }
-    ).rename_axis("statistic")
+    return predictive_table(real, again)

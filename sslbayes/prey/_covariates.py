@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sslbayes._errors import DataError, unknown
-from sslbayes.io._notes import some
+from sslbayes._errors import DataError, some, unknown
 from sslbayes.io._table import key, text
 
-_MOST_COLUMNS = 50
+_MAX_COLUMNS = 50
 
 
 def find(table: xr.Dataset, name: str) -> xr.DataArray | None:
@@ -57,10 +56,8 @@ def with_covariates(
         if len(values := np.unique(read(required(hauls, name)))) < 2:
             raise DataError(f"{name!r} is the same at every haul, so it can have no effect.")
         terms += [(name, "")] if name in covariates else [(name, str(x)) for x in values]
-    if len(terms) > _MOST_COLUMNS:
-        raise DataError(
-            f"{len(terms)} covariates and classes is over the limit of {_MOST_COLUMNS}."
-        )
+    if len(terms) > _MAX_COLUMNS:
+        raise DataError(f"{len(terms)} covariates and classes is over the limit of {_MAX_COLUMNS}.")
     if not terms:
         return data
     sources, classes = np.array(terms).T

@@ -7,9 +7,8 @@ import numpy as np
 import xarray as xr
 from pydantic import BeforeValidator, Field, FiniteFloat
 
-from sslbayes._errors import DataError, unknown
+from sslbayes._errors import DataError, some, unknown
 from sslbayes._spec import Keys
-from sslbayes.io._notes import some
 from sslbayes.io._table import key, text
 from sslbayes.prey import _covariates as covariates
 from sslbayes.prey._field import with_stations
@@ -19,9 +18,9 @@ PARTS = ("zero", "density")
 # In the order of the kernel's codes.
 FAMILIES = ("zinb", "delta-gamma", "delta-lognormal")
 PLACE = ("latitude", "longitude", "depth_m")
-_FEWEST_HAULS, _MANY_HAULS, _MOST_HAULS = 10, 8000, 50_000
+_MIN_HAULS, _MANY_HAULS, _MAX_HAULS = 10, 8000, 50_000
 # Stations times the square of their neighbours, which sets the time that the table takes.
-_MOST_WORK = 50_000_000
+_MAX_WORK = 50_000_000
 
 _Names = Annotated[list[str], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
 _Pair = tuple[FiniteFloat, FiniteFloat]
@@ -78,15 +77,15 @@ def prepare(hauls: xr.Dataset, options: Options, notes: list[str]) -> xr.Dataset
     """All that the model and its predictions need. `haul` is the position among `hauls`."""
     hauls = hauls.assign_coords(haul=np.arange(hauls.sizes["haul"]))
     hauls = _complete(_chosen(hauls, options, notes), options, notes)
-    if not _FEWEST_HAULS <= (n := hauls.sizes["haul"]) <= _MOST_HAULS:
-        raise DataError(f"A model takes {_FEWEST_HAULS} to {_MOST_HAULS:,} hauls, not {n:,}.")
+    if not _MIN_HAULS <= (n := hauls.sizes["haul"]) <= _MAX_HAULS:
+        raise DataError(f"A model takes {_MIN_HAULS} to {_MAX_HAULS:,} hauls, not {n:,}.")
     coords = {name: ("haul", hauls[name].to_numpy()) for name in ("haul", "year", *PLACE)}
     data = xr.Dataset({"catch": ("haul", _catches(hauls, options, notes))}, coords)
     data["effort"] = "haul", _effort(hauls, options.effort)
     data = covariates.with_covariates(data, hauls, options.covariates, options.factors)
     data = with_spline(data, options.knots or 0)
     if options.spatial:
-        if n * min(options.neighbours, n) ** 2 > _MOST_WORK:
+        if n * min(options.neighbours, n) ** 2 > _MAX_WORK:
             raise DataError(f"{options.neighbours} `neighbours` are too many for {n:,} hauls.")
         if n > _MANY_HAULS:
             notes.append(

@@ -7,9 +7,12 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit
 
+from sslbayes._arguments import whole_number
 from sslbayes._errors import DataError
 from sslbayes.inference import Fit, fit_data, group
-from sslbayes.inference._describe import info_of, whole_number
+from sslbayes.inference._compat import evenly
+from sslbayes.inference._describe import info_of
+from sslbayes.inference._draws import end_to_end
 from sslbayes.io import read_grid
 from sslbayes.prey._design import PARTS, Options
 from sslbayes.prey._hierarchy import draw_pooled, hyperprior
@@ -34,11 +37,9 @@ class Fitted:
         posterior = group(idata, "posterior")
         chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
         each = int(np.clip(whole_number("draws", draws) // chains, 1, length))
-        kept = posterior.isel(draw=np.linspace(0, length - 1, each).round().astype(int))
-        self.size, self._coords = chains * each, {x: kept[x].values for x in ("chain", "draw")}
-        self.values = {
-            str(name): x.to_numpy().reshape(self.size, *x.shape[2:]) for name, x in kept.items()
-        }
+        picks = evenly(length, each)
+        self.size, self.values = chains * each, end_to_end(posterior, picks)
+        self._coords = {"chain": posterior["chain"].values, "draw": posterior["draw"].values[picks]}
 
     @cached_property
     def catches(self) -> Catches:

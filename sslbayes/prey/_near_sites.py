@@ -6,10 +6,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from sslbayes._arguments import chosen_seed
+from sslbayes._arguments import chosen_seed, whole_number
 from sslbayes._errors import DataError
 from sslbayes.inference import Fit, group
-from sslbayes.inference._describe import whole_number
 from sslbayes.io import read_counts
 from sslbayes.io._notes import report
 from sslbayes.io._prey import over_years

@@ -9,12 +9,23 @@ import xarray as xr
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
 from scipy.special import ndtri
 
 from sslbayes._arguments import number
 from sslbayes._errors import DataError, unknown
-from sslbayes._style import COLOURS, COMMAS, MAX_PANELS, band, panels, plain, top_legend
+from sslbayes._intervals import quantiles
+from sslbayes._style import (
+    COLOURS,
+    COMMAS,
+    LATITUDES,
+    LONGITUDES,
+    MAX_PANELS,
+    band,
+    interval_label,
+    panels,
+    plain,
+    top_legend,
+)
 from sslbayes.inference import Fit
 from sslbayes.io._geography import unbroken
 from sslbayes.io._notes import report
@@ -88,10 +99,8 @@ def plot_map(
             ax.set(title=str(year) if year in fit.years else "An unobserved year", aspect=aspect)
             ax.autoscale_view()
             ax.locator_params(nbins=5)
-            ax.xaxis.set_major_formatter(
-                FuncFormatter(lambda x, _: _degrees((x + 180) % 360 - 180, "EW"))
-            )
-            ax.yaxis.set_major_formatter(FuncFormatter(lambda y, _: _degrees(y, "NS")))
+            ax.xaxis.set_major_formatter(LONGITUDES)
+            ax.yaxis.set_major_formatter(LATITUDES)
         label = f"{plain(fit.options.species)}: {_LABELS[variable].lower()}, median"
         figure.colorbar(
             layer, ax=axes, label=label, format=COMMAS, location="bottom", shrink=0.6, aspect=35
@@ -108,10 +117,6 @@ def _squares(cells: pd.DataFrame, values: Any, norm: Any) -> PolyCollection:
     corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * halves[:, None]
     corners = corners + cells[["east", "latitude"]].to_numpy()[:, None]
     return PolyCollection(list(corners), array=values, norm=norm, linewidths=0, rasterized=True)
-
-
-def _degrees(angle: float, sides: str) -> str:
-    return f"{abs(angle):.6g}°{sides[int(angle < 0)] if angle % 180 else ''}"
 
 
 def plot_depth(idata: Fit, *, prob: float = 0.9) -> Figure:
@@ -148,11 +153,10 @@ def plot_index(biomass: xr.DataArray | Mapping[str, xr.DataArray], *, prob: floa
         raise DataError("Give the result of `index`, or several of them by name.")
     with panels(1, 1, (7, 3)) as (figure, (ax,)):
         for k, (name, each) in enumerate(named.items()):
-            ends = each.quantile([(1 - prob) / 2, 0.5, (1 + prob) / 2], ("chain", "draw")).values
+            middle, low, high = quantiles(each, prob, (0, 1))
             at = each["year"] + 0.5 * (k - (len(named) - 1) / 2) / len(named)
-            label = f"{plain(name)}: median and {100 * prob:g}% interval"
-            colour = COLOURS[k % len(COLOURS)]
-            ax.errorbar(at, ends[1], np.diff(ends, axis=0), fmt="o", ms=4, c=colour, label=label)
+            style = {"c": COLOURS[k % len(COLOURS)], "label": interval_label(name, prob)}
+            ax.errorbar(at, middle, [middle - low, high - middle], fmt="o", ms=4, **style)
         ax.set(xlabel="Year", ylabel="Biomass (the hauls' units × km²)", ylim=(0, None))
         ax.locator_params("x", integer=True, min_n_ticks=1)
         ax.xaxis.set_major_formatter("{x:.0f}")

@@ -7,11 +7,10 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from sslbayes._arguments import chosen_seed
-from sslbayes._errors import DataError
+from sslbayes._arguments import chosen_seed, whole_number
+from sslbayes._errors import DataError, some
 from sslbayes.inference import Fit
-from sslbayes.inference._describe import whole_number
-from sslbayes.io._notes import report, some
+from sslbayes.io._notes import report
 from sslbayes.prey._covariates import covariate_columns
 from sslbayes.prey._design import PARTS, PLACE, coefficients
 from sslbayes.prey._fitted import Fitted
@@ -21,10 +20,10 @@ from sslbayes.prey._priors import spacing_km
 from sslbayes.prey._spline import depth_columns
 from sslbayes.prey._stations import distinct, earlier_neighbours, rounded_points
 
-_MOST_VALUES = 50_000_000
+_MAX_VALUES = 50_000_000
 # Places this many haul spacings from every haul are reported.
 _FAR = 5
-_MOST_NEIGHBOURS = 30
+_MAX_NEIGHBOURS = 30
 
 Years = int | Sequence[int] | None
 
@@ -82,7 +81,7 @@ class Surface:
         new = km > 0
         at[new] = len(stations) + np.arange(new.sum())
         points = np.vstack([fields.points[stations], self.points[wanted[new]]])
-        most = min(fit.options.neighbours, _MOST_NEIGHBOURS)
+        most = min(fit.options.neighbours, _MAX_NEIGHBOURS)
         neighbours = earlier_neighbours(points, most, known=len(stations))
         layout = kernel.tabulate(points, neighbours), neighbours, np.array([0, len(points)])
         at = at[back]
@@ -140,9 +139,9 @@ def predict(
     if surface.own_year is not None:
         axes = {"place": np.flatnonzero(np.isin(surface.own_year, surface.years))}
     shape = [fit.size, *map(len, axes.values())]
-    if np.prod(shape) > _MOST_VALUES:
+    if np.prod(shape) > _MAX_VALUES:
         raise DataError(
-            f"{np.prod(shape):,} values is over the limit of {_MOST_VALUES:,}. Ask for fewer "
+            f"{np.prod(shape):,} values is over the limit of {_MAX_VALUES:,}. Ask for fewer "
             "`years` or `draws`, or use `index` for a sum."
         )
     predictors = np.empty((2, *shape))

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from sslbayes._errors import DataError
 from sslbayes.inference import Prior, merge_priors
+from sslbayes.inference._priors import require_shape
 from sslbayes.prey._design import PARTS, Options
 from sslbayes.prey._stations import rounded_points
 
@@ -73,10 +74,8 @@ def _log(value: float) -> float:
 
 
 def _check(name: str, prior: Prior, covariates: int) -> None:
+    require_shape(name, prior, covariates if name.endswith("_effect") else 0, "covariates")
     given = prior.to_dict()
-    shapes = [(), (covariates,)] if name.endswith("_effect") else [()]
-    if any(np.shape(each) not in shapes for each in given.values()):
-        raise DataError(f"The prior for {name!r} has the wrong number of values: {prior}.")
     if name.endswith(_SIGNED):
         return
     may_be_zero = name.endswith(("_year_sd", "_spline_sd", "_spread"))

@@ -4,12 +4,11 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy.stats import kstest
 
 from sslbayes._errors import DataError, DataWarning
+from sslbayes._intervals import interval_table, quantiles
 from sslbayes.inference import Fit, fit_info, group
 from sslbayes.prey import _plots
 from sslbayes.prey._design import PARTS
@@ -19,7 +18,6 @@ from sslbayes.prey._totals import index
 from sslbayes.report._page import Block, Section, number
 from sslbayes.report._sections import interval
 
-_LEVELS = {"median": 0.5, "5%": 0.05, "95%": 0.95}
 _MAPPED_YEARS = 5
 
 
@@ -37,7 +35,9 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
         finding.append(_patchiness(idata))
         blocks.append(_fields_block(name, idata, seed))
     text = f"“{name}” against depth, averaged over its fields and years, at average covariates."
-    curves = pd.concat({k: _ends(x) for k, x in depth_curve(idata).items()}, names=["variable"])
+    curves = pd.concat(
+        {k: interval_table(x) for k, x in depth_curve(idata).items()}, names=["variable"]
+    )
     blocks.append(Block("Depth", [text, _plots.plot_depth(idata)], {"depth": curves}))
     values = residuals(idata, seed=seed)
     chance = kstest(values, "norm").pvalue
@@ -55,12 +55,6 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
     return Section([*finding, limits], blocks, unlisted)
 
 
-def _ends(draws: xr.DataArray) -> pd.DataFrame:
-    """A row for each value of the one other dim."""
-    ends = draws.quantile(list(_LEVELS.values()), ("chain", "draw")).to_pandas().T
-    return pd.DataFrame(ends).set_axis(list(_LEVELS), axis=1)
-
-
 def _rounded(ends: Any) -> str:
     return interval(*(float(f"{each:.3g}") for each in ends))
 
@@ -76,7 +70,7 @@ def _biomass(fits: Mapping[str, Fit], fit: Fitted, seed: int) -> tuple[list[str]
         biomass = {model: index(each, seed=seed) for model, each in fits.items()}
     except DataError as error:
         return [f"There is no biomass index. {error}"], []
-    tables = {model: _ends(each) for model, each in biomass.items()}
+    tables = {model: interval_table(each) for model, each in biomass.items()}
     best, area = tables[name], number(biomass[name].attrs["area_km2"])
     finding = (
         f"By “{name}”, the biomass of {fit.options.species} over {area} km² was "
@@ -85,7 +79,7 @@ def _biomass(fits: Mapping[str, Fit], fit: Fitted, seed: int) -> tuple[list[str]
     )
     if len(best) > 1:
         ratio = biomass[name].isel(year=-1) / biomass[name].isel(year=0)
-        change = interval(*np.quantile(ratio, list(_LEVELS.values())).round(2))
+        change = interval(*quantiles(ratio).round(2))
         finding += f" That is {change} times the biomass of {best.index[0]}."
     notes = biomass[name].attrs["notes"].splitlines()
     shown = pd.DataFrame(
@@ -106,10 +100,7 @@ def _biomass(fits: Mapping[str, Fit], fit: Fitted, seed: int) -> tuple[list[str]
 
 def _patchiness(idata: Fit) -> str:
     posterior = group(idata, "posterior")
-    zero, density = (
-        interval(*np.quantile(posterior[f"{part}_range_km"], list(_LEVELS.values())))
-        for part in PARTS
-    )
+    zero, density = (interval(*quantiles(posterior[f"{part}_range_km"])) for part in PARTS)
     return (
         f"In a typical year, correlation falls to 37% over {density} km for the density of fish, "
         f"and over {zero} km for their presence."
@@ -119,9 +110,9 @@ def _patchiness(idata: Fit) -> str:
 def _fields_block(name: str, idata: Fit, seed: int) -> Block:
     posterior, tables = group(idata, "posterior"), {}
     for part in PARTS:
-        tables[f"{part}: variance"] = _ends(posterior[f"yearly_{part}_variance"])
-        tables[f"{part}: range (km)"] = _ends(1 / posterior[f"yearly_{part}_decay"])
-    tables["dispersion"] = _ends(posterior["yearly_dispersion"])
+        tables[f"{part}: variance"] = interval_table(posterior[f"yearly_{part}_variance"])
+        tables[f"{part}: range (km)"] = interval_table(1 / posterior[f"yearly_{part}_decay"])
+    tables["dispersion"] = interval_table(posterior["yearly_dispersion"])
     shown = pd.DataFrame(
         {"year": posterior["year"].to_numpy().astype(str)}
         | {k: [interval(*row) for row in x.to_numpy()] for k, x in tables.items()}

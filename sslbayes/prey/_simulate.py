@@ -7,9 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit
 
-from sslbayes._arguments import chosen_seed, number
+from sslbayes._arguments import chosen_seed, number, whole_number
 from sslbayes._errors import DataError, unknown
-from sslbayes.inference._describe import whole_number
 from sslbayes.io._datasets import SIMULATED
 from sslbayes.io._geography import chord_km, wrap
 from sslbayes.prey._design import FAMILIES, PARTS, PLACE
@@ -25,7 +24,7 @@ VALUES = {
 }  # fmt: skip
 _YEARLY = ["dispersion", *(f"{p}_{x}" for p in PARTS for x in ("level", "variance", "decay"))]
 _LONG_KM, _WIDE_KM, _CELL_KM, _KM_A_DEGREE, _LATITUDE = 360, 100, 10, 111.195, 56.0
-_MOST_HAULS = 5000
+_MAX_HAULS = 5000
 
 
 class Survey(NamedTuple):
@@ -67,8 +66,8 @@ def simulate_survey(
     """
     if family not in FAMILIES:
         raise unknown("family", family, FAMILIES)
-    if whole_number("hauls", hauls) > _MOST_HAULS:
-        raise DataError(f"A simulation takes up to {_MOST_HAULS:,} hauls a year.")
+    if whole_number("hauls", hauls) > _MAX_HAULS:
+        raise DataError(f"A simulation takes up to {_MAX_HAULS:,} hauls a year.")
     years = sorted({whole_number("years", each) for each in np.atleast_1d(years)})
     given, rng = _checked(values or {}), np.random.default_rng(chosen_seed(seed))
     longitude = number("longitude", longitude, -180, 360)

@@ -4,10 +4,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit, ndtri, softmax
 
-from sslbayes._arguments import chosen_seed, number
+from sslbayes._arguments import chosen_seed, number, whole_number
 from sslbayes._errors import DataError
 from sslbayes.inference import Fit
-from sslbayes.inference._describe import whole_number
 from sslbayes.prey._design import PARTS, coefficients
 from sslbayes.prey._fitted import Fitted
 from sslbayes.prey._likelihood import drawn

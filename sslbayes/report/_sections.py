@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, some
+from sslbayes._intervals import level_names, quantiles
 from sslbayes.inference import Check, Fit, fit_info, group, groups, sensitivity
 from sslbayes.inference._draws import element_labels, element_names
-from sslbayes.io._notes import some
 from sslbayes.report._page import Block, number
 
 _NAMES = {"aicc": "AICc", "kfold": "K-fold deviance"}
@@ -78,8 +78,7 @@ def parameters_block(fits: Mapping[str, Fit], unlisted: Sequence[str] = ()) -> B
                 errors = group(idata, "standard_errors")[name].to_numpy().ravel()
                 columns = {"estimate": draws[0], "standard error": errors}
             else:
-                ends = np.quantile(draws, [0.5, 0.05, 0.95], axis=0)
-                columns = dict(zip(("median", "5%", "95%"), ends, strict=True))
+                columns = dict(zip(level_names(), quantiles(draws, axis=0), strict=True))
             labels = {"model": model, "parameter": element_labels(name, values.shape[2:])}
             labels["of"] = element_names(posterior[name])
             rows.append(pd.DataFrame(labels | columns | {"prior": str(info.priors.get(name, ""))}))

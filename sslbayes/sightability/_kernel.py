@@ -14,7 +14,7 @@ from sslbayes._jit import compiled, inlined, internal
 
 # Terms this far below the largest, in log units, end the integral.
 _NEGLIGIBLE = 28.0
-_MOST_NODES = 6000
+_MAX_NODES = 6000
 
 
 @inlined
@@ -115,7 +115,7 @@ def replicates(counts: np.ndarray, shapes: np.ndarray) -> tuple[np.ndarray, np.n
     if not (1e-8 < alpha < 1e8 and 1e-8 < beta < 1e8):
         value.fill(-np.inf)
         return value, gradient
-    work = np.empty((_MOST_NODES, 4))
+    work = np.empty((_MAX_NODES, 4))
     log_beta = lgamma(alpha) + lgamma(beta) - lgamma(alpha + beta)
     both = _rising(alpha, beta)[1]
     by_alpha, by_beta = both - _rising(alpha, 0.0)[1], both - _rising(beta, 0.0)[1]
@@ -140,7 +140,7 @@ def draw_sizes(counts: np.ndarray, shapes: np.ndarray, uniforms: np.ndarray) -> 
 
     The first shifts the nodes, so that every abundance can be drawn, and the second picks one.
     """
-    sizes, work = np.zeros(len(counts)), np.empty((_MOST_NODES, 4))
+    sizes, work = np.zeros(len(counts)), np.empty((_MAX_NODES, 4))
     for i in range(len(counts)):
         terms = work[: _terms(_made(counts[i]), shapes[0], shapes[1], uniforms[i, 0], work)]
         _normalise(terms)

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 
 from sslbayes._errors import DataError
 from sslbayes.inference import KernelOp, describe, merge_priors, observe
+from sslbayes.inference._priors import require_shape
 from sslbayes.io import read_replicates
 from sslbayes.sightability._kernel import draw_sizes, replicates
 
@@ -36,8 +37,8 @@ def build(replicates: Any, *, priors: Mapping[str, Any] | None = None) -> pm.Mod
     """
     data, chosen = read_replicates(replicates), merge_priors(_PRIORS, priors)
     for (name, prior), most in zip(chosen.items(), (1, np.inf), strict=True):
-        given = prior.to_dict()
-        if any(map(np.ndim, given.values())) or not 0 < given.get("value", 0.5) < most:
+        require_shape(name, prior)
+        if not 0 < prior.to_dict().get("value", 0.5) < most:
             raise DataError(f"{name!r} must be one number above 0 and below {most}, not {prior}.")
     coords = {dim: data[dim].to_numpy() for dim in data["count"].dims}
     with pm.Model(coords=coords) as model:

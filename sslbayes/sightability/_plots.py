@@ -4,12 +4,13 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
-from sslbayes._style import COLOURS, panels, plain
+from sslbayes._intervals import quantiles
+from sslbayes._style import COLOURS, interval_label, panels, plain, top_legend
 from sslbayes.inference import Fit, fit_data, fit_info
 from sslbayes.inference._priors import prior_draws
 from sslbayes.sightability._summary import NAMES, PRIOR_DRAWS, draws_of, site_abundance
 
-_MOST_ROWS = 40
+_MAX_ROWS = 40
 
 
 def plot_posterior(idata: Fit) -> Figure:
@@ -43,16 +44,16 @@ def plot_abundance(idata: Fit, *, seed: int | None = 0) -> Figure:
     """Counts beside the true abundance that they imply, for the 40 site-years with most counts."""
     counts = fit_data(idata)["count"]
     sizes = site_abundance(idata, draws=500, seed=seed)["abundance"].to_numpy()
-    shown = np.sort(np.argsort(-counts.count("replicate").values, kind="stable")[:_MOST_ROWS])
-    low, middle, high = np.quantile(sizes[:, shown], [0.05, 0.5, 0.95], axis=0)
+    shown = np.sort(np.argsort(-counts.count("replicate").values, kind="stable")[:_MAX_ROWS])
+    middle, low, high = quantiles(sizes[:, shown], axis=0)
     rows = np.arange(len(shown))
     with panels(1, 1, (7, 0.7 + 0.2 * len(shown))) as (figure, (ax,)):
         real = counts.values[shown]
         ax.plot(real.ravel(), rows.repeat(real.shape[1]), "|", color=COLOURS[1], label="Counts")
-        label = "True abundance: median and 90% interval"
+        label = interval_label("True abundance", 0.9)
         spans = [middle - low, high - middle]
         ax.errorbar(middle, rows, xerr=spans, fmt="o", ms=4, color=COLOURS[0], label=label)
         ax.set_yticks(rows, [plain(each) for each in counts["site_year"].values[shown]])
         ax.set(xlabel="Animals", xlim=0, ylim=(len(shown) - 0.5, -0.5))
-        figure.legend(loc="outside upper center", ncols=2)
+        top_legend(figure, ax)
     return figure

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sslbayes._intervals import interval_table, quantiles
 from sslbayes.inference import Fit, fit_data, fit_info
 from sslbayes.report._page import Block, Section, number
 from sslbayes.report._sections import interval, readable
 from sslbayes.sightability import _plots, _summary
-
-_LEVELS = (0.5, 0.05, 0.95)
 
 
 def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Section:
@@ -30,10 +29,8 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
     if fit_info(idata).method == "mle":
         return Section([*finding, "For sightability and abundance, fit a posterior."], blocks)
 
-    influence, checks = (
-        _summary.prior_influence(idata),
-        _summary.predictive_checks(idata, seed=seed),
-    )
+    influence = _summary.prior_influence(idata)
+    checks = _summary.predictive_checks(idata, seed=seed)
     finding += _in_words(name, idata, influence, checks)
     text = (
         "The prior's share is the posterior variance over the prior's: near 1, little was learnt."
@@ -61,7 +58,7 @@ def _shown(table: pd.DataFrame) -> pd.DataFrame:
 
 def _in_words(name: str, idata: Fit, influence: pd.DataFrame, checks: pd.DataFrame) -> list[str]:
     draws = _summary.draws_of(idata)
-    mean, alpha, beta = (np.quantile(draws[k], _LEVELS) for k in ("sightability", "alpha", "beta"))
+    mean, alpha, beta = (quantiles(draws[k]) for k in ("sightability", "alpha", "beta"))
     lines = [
         f"By “{name}”, a count finds on average {interval(*mean)} of the animals, with α = "
         f"{interval(*alpha)} and β = {interval(*beta)}. These are medians and 90% intervals."
@@ -86,10 +83,7 @@ def _in_words(name: str, idata: Fit, influence: pd.DataFrame, checks: pd.DataFra
 
 
 def _abundance_block(idata: Fit, seed: int) -> Block:
-    sizes = _summary.site_abundance(idata, seed=seed)["abundance"]
-    table = (
-        sizes.quantile(_LEVELS, "sample").to_pandas().T.set_axis(["median", "5%", "95%"], axis=1)
-    )
+    table = interval_table(_summary.site_abundance(idata, seed=seed)["abundance"])
     text = (
         "True abundance, for up to 40 of the site-years with most counts. All are in abundance.csv."
     )

@@ -9,7 +9,7 @@ from scipy import stats
 from sslbayes._errors import DataError
 from sslbayes.io import _limits
 
-_MOST_VALUES = 5_000_000
+_MAX_VALUES = 5_000_000
 # The listing stops once less than the first share is left, and may not leave more than the second.
 _TAIL, _WORST_TAIL = 1e-12, 1e-4
 
@@ -54,13 +54,13 @@ def abundance(count: int, *, alpha: float = 6, beta: float = 2) -> xr.DataArray:
         tail = max(1 - chance.sum(), 0.0)
         # Rounding can hold the sum short of 1, so the last term bounds the tail too.
         spent = tail < 1e-6 and chance[-1] * length < _TAIL * min(alpha - 1, 1)
-        if spent or length == _MOST_VALUES:
+        if spent or length == _MAX_VALUES:
             break
-        length = min(2 * length, _MOST_VALUES)
+        length = min(2 * length, _MAX_VALUES)
     if tail > _WORST_TAIL:
         raise DataError(
             f"With α = {alpha} and β = {beta}, {tail:.2%} of the probability lies beyond the limit "
-            f"of {_MOST_VALUES:,} animals missed. The count is too large, or α too small."
+            f"of {_MAX_VALUES:,} animals missed. The count is too large, or α too small."
         )
     likeliest = np.argsort(-chance, kind="stable")
     inside = count + likeliest[: np.searchsorted(np.cumsum(chance[likeliest]), 0.95) + 1]

@@ -8,7 +8,9 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
+from sslbayes._arguments import generator
 from sslbayes._errors import DataError
+from sslbayes._intervals import predictive_table
 from sslbayes.inference import Fit, FitWarning, Prior, check, fit_data, fit_info, thin
 from sslbayes.inference._describe import info_of
 from sslbayes.inference._priors import prior_draws
@@ -62,7 +64,7 @@ def site_abundance(idata: Fit, *, draws: int = 1000, seed: int | None = None) ->
         site_year, replicate): what repeating the surveys might have given.
     """
     posterior, counts = draws_of(idata, draws)[["alpha", "beta"]], fit_data(idata)["count"]
-    rng, shapes = np.random.default_rng(seed), posterior.to_dataarray().to_numpy().T
+    rng, shapes = generator(seed), posterior.to_dataarray().to_numpy().T
     sizes = [sizes_given(rng, counts.values, each) for each in shapes]
     again = [recount(rng, counts.values, *each) for each in zip(sizes, shapes, strict=True)]
     return posterior.drop_attrs().assign(
@@ -87,14 +89,11 @@ def predictive_checks(idata: Fit, *, draws: int = 500, seed: int | None = None) 
     """
     real = variation(fit_data(idata)["count"])
     simulated = variation(site_abundance(idata, draws=draws, seed=seed)["count"])
-    rows = {}
-    for name, level in (("median", 0.5), ("least", 0), ("greatest", 1))[: 1 + 2 * (real.size > 1)]:
-        value, again = float(real.quantile(level)), simulated.quantile(level, "site_year").values
-        tails = (again <= value).mean(), (again >= value).mean()
-        ends = np.quantile(again, [0.05, 0.95])
-        rows[f"{name} coefficient of variation"] = value, *ends, min(1, 2 * min(tails))
-    columns = ["observed", "lower", "upper", "p_value"]
-    return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("statistic")
+    ranks = {"median": 0.5} | ({"least": 0, "greatest": 1} if real.size > 1 else {})
+    ranks = {f"{name} coefficient of variation": rank for name, rank in ranks.items()}
+    again = {name: simulated.quantile(rank, "site_year").values for name, rank in ranks.items()}
+    observed = {name: float(real.quantile(rank)) for name, rank in ranks.items()}
+    return predictive_table(observed, pd.DataFrame(again))
 
 
 def prior_influence(idata: Fit) -> pd.DataFrame:

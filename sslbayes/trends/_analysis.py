@@ -8,10 +8,10 @@ import xarray as xr
 
 from sslbayes._spec import Keys, validated
 from sslbayes.inference._describe import with_options
-from sslbayes.inference._tailor import tailoring_of
+from sslbayes.inference._tailor import design_in
 from sslbayes.trends import _kernel, _model, _shared_trend
 from sslbayes.trends._design import Design
-from sslbayes.trends._paths import last_year
+from sslbayes.trends._fitted import last_year
 from sslbayes.trends._report import report
 from sslbayes.trends._summary import members, window_of
 
@@ -55,8 +55,7 @@ def model_and_design(counts: xr.Dataset, options: Mapping[str, Any]) -> tuple[An
     stage = "nonpups" if counts["nonpups"].notnull().any() else "pups"
     given = {name: options[name] for name in ModelKeys.model_fields if name in options}
     model = _model.build(counts, given.pop("stage", stage), **given)
-    likelihood: Any = tailoring_of(model).coupled
-    return model, likelihood.design
+    return model, design_in(model)
 
 
 def build(data: Mapping[str, xr.Dataset], options: Mapping[str, Any]) -> Any:

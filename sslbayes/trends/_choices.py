@@ -8,13 +8,12 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from sslbayes._arguments import number
-from sslbayes._errors import DataError, DataWarning, unknown
+from sslbayes._arguments import number, whole_number
+from sslbayes._errors import DataError, DataWarning, some, unknown
 from sslbayes.inference import Prior, merge_priors
 from sslbayes.inference._compat import without_c_compiler
-from sslbayes.inference._describe import whole_number
-from sslbayes.io._notes import some
-from sslbayes.trends._design import COMMON_START, FEWEST_FOR_A_TREND, Design
+from sslbayes.inference._priors import parameters_of, require_shape
+from sslbayes.trends._design import COMMON_START, MIN_COUNTS, Design
 
 _KNOWN = {
     "stage": ("pups", "nonpups"),
@@ -94,8 +93,8 @@ def _earlier(change: Any, counts: xr.DataArray) -> Any:
 def _check_size(design: Design) -> None:
     sites, years = design.counts.shape
     counted = np.isfinite(design.logs).sum(axis=1)
-    if counted.max(initial=0) < FEWEST_FOR_A_TREND:
-        raise DataError(f"A trend model needs a site with {FEWEST_FOR_A_TREND} counts or more.")
+    if counted.max(initial=0) < MIN_COUNTS:
+        raise DataError(f"A trend model needs a site with {MIN_COUNTS} counts or more.")
     if sites > _MAX_SITES or years > _MAX_YEARS:
         raise DataError(f"A trend model takes up to {_MAX_SITES:,} sites and {_MAX_YEARS} years.")
     blocks = design.layout[1].astype(int)
@@ -144,10 +143,8 @@ def choose_priors(
 
 def _check_support(name: str, prior: Prior, design: Design) -> None:
     """An SD enters squared, so a prior that reaches below zero would give a mirrored posterior."""
-    shape = design.regions[1].shape if name in design.by_region else ()
-    parameters = {k: np.asarray(v) for k, v in prior.to_dict().items() if k != "dist"}
-    if any(value.shape not in ((), shape) for value in parameters.values()):
-        raise DataError(f"The prior {prior} does not suit the shape of {name!r}, {shape}.")
+    require_shape(name, prior, len(design.regions[1]) if name in design.by_region else 0, "regions")
+    parameters = parameters_of(prior)
     most = 1 if name == "corr_100km" else np.inf
     if prior.fixed:
         least = "(" if name in ("sigma_obs", "small_size") else "["

@@ -12,7 +12,7 @@ import xarray as xr
 from sslbayes.io._geography import chord_km, positions, regions_of
 
 # A site with fewer counts cannot show a trend of its own, once one count is held out.
-FEWEST_FOR_A_TREND = 3
+MIN_COUNTS = 3
 # The prior SD of the first year's trend that all sites share, in log units a year.
 COMMON_START = 0.2
 
@@ -77,7 +77,7 @@ class Design:
         """
         if self.structure != "spatial":
             return np.eye(int(self.layout[0].max()) + 1)
-        enough = np.isfinite(self.logs).sum(axis=1) >= FEWEST_FOR_A_TREND
+        enough = np.isfinite(self.logs).sum(axis=1) >= MIN_COUNTS
         nearest = np.where(enough, self.distances, np.inf).argmin(axis=1)
         leader = np.where(enough, np.arange(len(enough)), nearest)
         return np.equal.outer(leader, leader).astype(float)

@@ -55,10 +55,8 @@ class LogCounts:
 
         def one(i: int) -> np.ndarray:
             draw = {name: each[i] for name, each in values.items()}
-            logs, rest = (
-                design.adjusted(design.logs, draw),
-                (*design.variances(draw), design.layout),
-            )
+            logs = design.adjusted(design.logs, draw)
+            rest = (*design.variances(draw), design.layout)
             _, slope, *_, precision = kernel(np.where(held, np.nan, logs), *rest)
             terms = np.zeros(logs.shape)
             told = (np.isfinite(logs) & ~held).sum(axis=1, keepdims=True) > 1

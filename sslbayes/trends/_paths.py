@@ -8,38 +8,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sslbayes._arguments import chosen_seed, number
-from sslbayes._errors import DataError, DataWarning
-from sslbayes.inference import Fit, fit_data, group
-from sslbayes.inference._describe import info_of, whole_number
+from sslbayes._arguments import chosen_seed, number, whole_number
+from sslbayes._errors import DataError, DataWarning, some
+from sslbayes._intervals import (
+    percent,
+    quantiles,
+)
+from sslbayes.inference import Fit, group
+from sslbayes.inference._compat import evenly
+from sslbayes.inference._draws import end_to_end
 from sslbayes.inference._jobs import in_threads, usable_cores
 from sslbayes.io import read_counts
-from sslbayes.io._notes import some
 from sslbayes.trends._design import Design
-from sslbayes.trends._model import OPTIONS
+from sslbayes.trends._fitted import design_of, last_year, padded
 from sslbayes.trends._states import draw_given
 
-_MAX_AHEAD, _MAX_CELLS = 100, 200_000_000
+_MAX_CELLS = 200_000_000
 # Keeps a sum of the wildest forecasts within single precision.
 _MAX_LOG = 70.0
-
-
-def design_of(idata: Fit) -> Design:
-    info = info_of(idata, "trends")
-    return Design(fit_data(idata), **{name: info.options[name] for name in OPTIONS})
-
-
-def padded(logs: np.ndarray, years: int) -> np.ndarray:
-    """`logs`, with unsurveyed years added to make so many."""
-    return np.pad(logs, [(0, 0), (0, years - logs.shape[1])], constant_values=np.nan)
-
-
-def last_year(design: Design, until: int | None) -> int:
-    """`until` if it is within reach of the counts; by default their last year."""
-    last = int(design.years[-1])
-    if until is not None and whole_number("until", until, least=last) > last + _MAX_AHEAD:
-        raise DataError(f"Trajectories go up to {_MAX_AHEAD} years past the counts.")
-    return last if until is None else int(until)
 
 
 def trajectories(
@@ -74,13 +60,12 @@ def trajectories(
     shape = (chains, each, len(design.logs), len(years))
     if math.prod(shape) > _MAX_CELLS:
         raise DataError(f"Trajectories hold up to {_MAX_CELLS:,} draws × sites × years.")
-    picks = np.linspace(0, posterior.sizes["draw"] - 1, each).round().astype(int)
-    values = {name: array.to_numpy() for name, array in posterior.items()}
+    values = end_to_end(posterior, evenly(posterior.sizes["draw"], each))
     made = np.empty((3, *shape), np.float32)
 
     def one(i: int) -> None:
         chain, draw = divmod(i, each)
-        parameters = {name: array[chain, picks[draw]] for name, array in values.items()}
+        parameters = {name: array[i] for name, array in values.items()}
         made[:, chain, draw] = _one_path(design, parameters, len(years), [seed, i])
 
     in_threads(one, chains * each, usable_cores("cores", cores))
@@ -149,11 +134,10 @@ def forecast(
     }
     paths = trajectories(idata, int(cells["year"].max()), draws=draws, seed=seed)
     made = paths["survey"].sel(cells).to_numpy().reshape(-1, len(table)).astype(float).round()
-    levels = [0.5, (1 - prob) / 2, (1 + prob) / 2]
-    table[["median", "lower", "upper"]] = np.quantile(made, levels, axis=0, method="nearest").T
+    table[["median", "lower", "upper"]] = quantiles(made, prob, axis=0, method="nearest").T
     table["covered"] = table["count"].round().between(table["lower"], table["upper"])
     table["crps"] = crps(np.log1p(made), np.log1p(table["count"].to_numpy()))
-    table.attrs["interval"] = f"{100 * prob:g}%"
+    table.attrs["interval"] = percent(prob)
     return table
 
 

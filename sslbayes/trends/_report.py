@@ -6,13 +6,15 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from sslbayes._intervals import interval_table
 from sslbayes._style import MAX_PANELS
 from sslbayes.inference import Fit, fit_info
 from sslbayes.io import west_to_east
 from sslbayes.report._page import Block, Section
 from sslbayes.report._sections import chance, interval
 from sslbayes.trends import _plots
-from sslbayes.trends._paths import design_of, trajectories
+from sslbayes.trends._fitted import design_of
+from sslbayes.trends._paths import trajectories
 from sslbayes.trends._summary import members, totals, trend
 
 _RECENT = 10
@@ -94,20 +96,13 @@ def _stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(keyed, names=["first_year", "last_year"])
 
 
-def _quantiles(sums: xr.DataArray) -> pd.DataFrame:
-    ends = sums.quantile([0.5, 0.05, 0.95], ("chain", "draw"))
-    return (
-        ends.assign_coords(quantile=["median", "5%", "95%"]).to_dataset("quantile").to_dataframe()
-    )
-
-
 def _totals_block(paths: xr.Dataset, groups: Mapping[str, Any]) -> Block:
     text = (
         "The number that a complete survey would expect to count, not the whole population. Years "
         "away from any count, the intervals are wide and the median of a total runs high."
     )
     figure = _plots.plot_totals(paths, dict(list(groups.items())[:MAX_PANELS]))
-    return Block("Totals", [text, figure], {"totals": _quantiles(totals(paths, groups))})
+    return Block("Totals", [text, figure], {"totals": interval_table(totals(paths, groups))})
 
 
 def _sites_block(paths: xr.Dataset) -> Block:
@@ -116,5 +111,5 @@ def _sites_block(paths: xr.Dataset) -> Block:
         largest = paths["counts"].mean("year").to_series().nlargest(MAX_PANELS).index
         sites = [site for site in sites if site in largest]
         items.append(f"The {MAX_PANELS} largest sites. All are in abundance.csv.")
-    table = _quantiles(totals(paths, "site")).rename_axis(index={"group": "site"})
+    table = interval_table(totals(paths, "site")).rename_axis(index={"group": "site"})
     return Block("Sites", [*items, _plots.plot_fits(paths, sites)], {"abundance": table})

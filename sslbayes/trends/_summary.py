@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sslbayes._arguments import number
+from sslbayes._arguments import number, whole_number
 from sslbayes._errors import DataError, unknown
-from sslbayes.inference._describe import whole_number
+from sslbayes._intervals import percent, quantiles
 from sslbayes.io import west_to_east
-from sslbayes.io._geography import regions_of
+from sslbayes.io._geography import regions_of, sites_named
 
 Grouping = str | Mapping[str, str | Sequence[str]]
 # A total below this has no useful logarithm.
-LEAST_TOTAL = 0.5
+MIN_TOTAL = 0.5
 
 
 def members(data: xr.Dataset, by: Grouping) -> xr.DataArray:
@@ -22,7 +22,7 @@ def members(data: xr.Dataset, by: Grouping) -> xr.DataArray:
     sites = data["site"].to_numpy().astype(str)
     order = pd.Index(sites).get_indexer(pd.Index(west_to_east(data)))
     if isinstance(by, Mapping):
-        rows = {str(name): _named(data, names) for name, names in by.items()}
+        rows = {str(name): sites_named(data, names) for name, names in by.items()}
         if not rows or not all(row.any() for row in rows.values()):
             raise DataError("Each group needs a site or a region, and `by` needs a group.")
     elif by == "total":
@@ -35,17 +35,6 @@ def members(data: xr.Dataset, by: Grouping) -> xr.DataArray:
     return xr.DataArray(
         list(rows.values()), {"group": list(rows), "site": sites}, ("group", "site")
     )
-
-
-def _named(data: xr.Dataset, names: str | Sequence[str]) -> np.ndarray:
-    labels = [data[key].to_numpy().astype(str) for key in ("site", "region") if key in data.coords]
-    chosen = np.zeros(data.sizes["site"], bool)
-    for name in [names] if isinstance(names, str) else names:
-        found = next((each == name for each in labels if name in each), None)
-        if found is None:
-            raise unknown("site or region", name, dict.fromkeys(np.concatenate(labels[::-1])))
-        chosen |= found
-    return chosen
 
 
 def checked(paths: xr.Dataset) -> xr.Dataset:
@@ -115,19 +104,18 @@ def trend(
     paths = paths.sel(year=slice(first, last))
     groups = members(paths, by)
     sums = totals(paths, by).to_numpy().reshape(-1, len(groups), last - first + 1)
-    logs = np.log(np.maximum(sums, LEAST_TOTAL))
+    logs = np.log(np.maximum(sums, MIN_TOTAL))
     slopes = (logs - logs[..., :1]) @ slope_weights(last - first + 1)
     measures = {
         "percent_a_year": 100 * np.expm1(slopes),
         "percent_change": 100 * np.expm1(logs[..., -1] - logs[..., 0]),
         "abundance": sums[..., -1],
     }
-    levels = {"": 0.5, "_lower": (1 - prob) / 2, "_upper": (1 + prob) / 2}
     table = pd.DataFrame(
         {
-            name + end: np.quantile(draws, level, axis=0)
+            name + end: values
             for name, draws in measures.items()
-            for end, level in levels.items()
+            for end, values in zip(("", "_lower", "_upper"), quantiles(draws, prob, 0), strict=True)
         },
         pd.Index(groups["group"].to_numpy(), name="group"),
     )
@@ -136,5 +124,5 @@ def trend(
     spanned = ((counted & early).any("year") & (counted & ~early).any("year")).to_numpy()
     sizes = paths["abundance"].median(("chain", "draw")).mean("year").to_numpy() + 1e-9
     table["share_counted"] = groups.values @ (sizes * spanned) / (groups.values @ sizes)
-    table.attrs = {"interval": f"{100 * prob:g}%", "window": (first, last)}
+    table.attrs = {"interval": percent(prob), "window": (first, last)}
     return table

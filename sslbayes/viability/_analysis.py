@@ -1,7 +1,7 @@
 """The viability analysis as the command line sees it."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,10 @@ import xarray as xr
 from sslbayes._errors import DataError
 from sslbayes._spec import Keys, validated
 from sslbayes.inference._describe import with_options
-from sslbayes.inference._tailor import tailoring_of
+from sslbayes.inference._tailor import design_in
 from sslbayes.viability import _model
 from sslbayes.viability._design import lay_out, refuse_dropped_sites
-from sslbayes.viability._life_history import STELLER_SEA_LION, LifeHistory
+from sslbayes.viability._life_history import STELLER_SEA_LION
 from sslbayes.viability._outlook import Outlook
 from sslbayes.viability._priors import default_priors
 from sslbayes.viability._project import projected_years
@@ -51,7 +51,7 @@ def variants(name: str, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]
     variant = validated(_Variant, options)
     given = variant.given() | {"projection": variant.projection.model_dump()}
     if "life_history" in given:
-        given["life_history"] = LifeHistory(**asdict(STELLER_SEA_LION) | given["life_history"])
+        given["life_history"] = replace(STELLER_SEA_LION, **given["life_history"])
     if isinstance(variant.scenario, str):
         return {name: given}
     if not variant.scenario:
@@ -64,8 +64,7 @@ def build(data: Mapping[str, xr.Dataset], options: Mapping[str, Any]) -> Any:
     options = dict(options)
     plan, model = options.pop("projection"), _model.build(data["counts"], **options)
     # A mistake in the projection is found now, and not after the fits.
-    likelihood: Any = tailoring_of(model).coupled
-    design = likelihood.design
+    design = design_in(model)
     series = plan["draws"] * design.data.sizes["site"]
     years = projected_years(int(design.years[-1]), plan["until"], series)
     if NO_ACTION in plan["management"]:

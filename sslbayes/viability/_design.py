@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sslbayes._errors import DataError, DataWarning, unknown
-from sslbayes.inference._describe import whole_number
-from sslbayes.io._notes import some
+from sslbayes._arguments import require_kind, whole_number
+from sslbayes._errors import DataError, DataWarning, some, unknown
+from sslbayes.io._records import STAGES
 from sslbayes.viability._life_history import LifeHistory, share_at_capacity, stable_ages
 
-STAGES = ("nonpups", "pups")
 RATES = ("juvenile_survival", "adult_survival", "birth_rate")
 # The years in which each phase after the first may start.
 SCENARIOS = {
@@ -94,8 +93,7 @@ def lay_out(counts: xr.Dataset, scenario: str, phases: Any, life: Any, zeros: st
     ):
         if choice not in known:
             raise unknown(kind, choice, known)
-    if not isinstance(life, LifeHistory):
-        raise DataError(f"`life_history` must be a viability.LifeHistory, not {life!r}.")
+    require_kind("life_history", life, LifeHistory)
     windows = _windows(SCENARIOS[scenario] if phases is None else phases)
     first, last = min(int(counts["year"][0]), windows[0][0]), int(counts["year"][-1])
     if last - first >= _MAX_YEARS or counts.sizes["site"] > _MAX_SITES:

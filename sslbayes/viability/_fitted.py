@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sslbayes._arguments import chosen_seed
+from sslbayes._arguments import chosen_seed, whole_number
 from sslbayes.inference import Fit, FitInfo, fit_data, group
-from sslbayes.inference._describe import info_of, whole_number
+from sslbayes.inference._describe import info_of
+from sslbayes.inference._draws import end_to_end
 from sslbayes.inference._jobs import in_threads, usable_cores
 from sslbayes.viability._design import Design
 from sslbayes.viability._kernel import summed
@@ -37,10 +38,8 @@ class Fitted:
 
     def histories(self, seed: int, cores: int | None = None) -> list[np.ndarray]:
         """The results of `summed.histories`, each with a leading axis of draws."""
-        logs, uniform = (
-            np.log(self.design.counts),
-            stream(seed, "starts").random(self.own.shape[:2]),
-        )
+        logs = np.log(self.design.counts)
+        uniform = stream(seed, "starts").random(self.own.shape[:2])
 
         def one(i: int) -> tuple[np.ndarray, ...]:
             constants = self.design.constants
@@ -88,9 +87,7 @@ def open_fit(idata: Fit, draws: int | None = None) -> Fitted:
     info = info_of(idata, "viability")
     posterior, options = group(idata, "posterior"), info.options
     chains, each = posterior.sizes["chain"], posterior.sizes["draw"]
-    if draws is not None:
-        wanted = min(-(-whole_number("draws", draws) // chains), each)
-        posterior = posterior.isel(draw=np.arange(wanted) * each // wanted)
+    wanted = each if draws is None else min(-(-whole_number("draws", draws) // chains), each)
     design = Design(
         fit_data(idata),
         tuple(map(tuple, options["phases"])),
@@ -98,8 +95,7 @@ def open_fit(idata: Fit, draws: int | None = None) -> Fitted:
         options["scenario"] == "III",
         options["zeros"],
     )
-    arrays = {name: v.transpose("chain", "draw", ...).to_numpy() for name, v in posterior.items()}
-    values = {name: array.reshape(-1, *array.shape[2:]) for name, array in arrays.items()}
+    values = end_to_end(posterior, np.arange(wanted) * each // wanted)
     return Fitted(info, design, chains, *design.pack(values))
 
 

@@ -15,7 +15,7 @@ from sslbayes._jit import compiled, inlined, internal
 EXACT_BELOW = 10
 _RECIPROCALS = 1 / np.arange(1, 257)
 # Further animals could not be stored.
-MOST = 2**31 - 1
+MAX_FEMALES = 2**31 - 1
 # Uses of a site and year's random numbers, each with room for every age.
 _LIVING, _LEAVING, _TAKING = 0, 256, 512
 
@@ -219,4 +219,4 @@ def run(
                     u = _uniform(_mixed(key, sites), _TAKING + k)
                     _remove(now, removals[k, t], exposed[k], u)
             for site in range(sites):
-                females[i, site, t + 1] = min(_aged_from(now, site, 0), MOST)
+                females[i, site, t + 1] = min(_aged_from(now, site, 0), MAX_FEMALES)

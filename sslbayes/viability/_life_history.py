@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sslbayes._arguments import number
+from sslbayes._arguments import number, whole_number
 from sslbayes._errors import DataError
-from sslbayes.inference._describe import whole_number
-
-_MAX_AGE = 150
+from sslbayes.io import _limits
 
 
 @dataclass(frozen=True)
@@ -45,8 +43,8 @@ class LifeHistory:
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {"maturity": whole_number("maturity", self.maturity)}
         checked["max_age"] = whole_number("max_age", self.max_age, least=self.maturity + 1)
-        if self.max_age > _MAX_AGE:
-            raise DataError(f"`max_age` can be at most {_MAX_AGE}, not {self.max_age}.")
+        if self.max_age > _limits.AGE:
+            raise DataError(f"`max_age` can be at most {_limits.AGE}, not {self.max_age}.")
         for name in ("adult_survival", "max_juvenile_survival", "max_birth_rate", "female_share"):
             checked[name] = number(name, getattr(self, name), 0.01, 1, "(]")
         if self.max_capacity is not None:

@@ -10,19 +10,19 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
-from sslbayes.inference import Prior, describe, observe
+from sslbayes.inference import Prior, describe, merge_priors, observe
 from sslbayes.inference._tailor import tailor
 from sslbayes.io import read_counts
 from sslbayes.io._geography import regions_of
-from sslbayes.viability._design import STAGES, Design, lay_out, refuse_dropped_sites
+from sslbayes.io._records import STAGES
+from sslbayes.viability._design import Design, lay_out, refuse_dropped_sites
 from sslbayes.viability._life_history import STELLER_SEA_LION, LifeHistory
 from sslbayes.viability._likelihood import Counts
 from sslbayes.viability._priors import (
-    LEAST_RATE,
     LOGGED,
+    MIN_RATE,
     Rate,
     check_support,
-    choose_priors,
     default_priors,
     log_density_rows,
     rates_of,
@@ -72,7 +72,7 @@ def build(
         refuse_dropped_sites(data)
     design = lay_out(data, scenario, phases, life_history, zeros)
     defaults = default_priors(design, errors, pooling)
-    chosen, coords, regions = choose_priors(defaults, priors), _coords(design), None
+    chosen, coords, regions = merge_priors(defaults, priors), _coords(design), None
     if pooling:
         regions, coords["region"] = pd.factorize(regions_of(design.data, "Pooling by region"))
 
@@ -143,4 +143,4 @@ def _rate(rate: Rate, priors: Mapping[str, Prior], regions: np.ndarray | None) -
     mean = _create(f"{rate.name}_mean", priors, ("region", rate.dim))
     spread = _create(f"{rate.name}_spread", priors, (rate.dim,))
     share = pm.math.sigmoid(mean[regions] + spread * pm.Normal(f"{rate.name}_offset", dims=dims))
-    return pm.Deterministic(rate.name, LEAST_RATE + (rate.upper - LEAST_RATE) * share, dims=dims)
+    return pm.Deterministic(rate.name, MIN_RATE + (rate.upper - MIN_RATE) * share, dims=dims)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sslbayes._errors import DataError, unknown
-from sslbayes.io._geography import distance_km, positions, regions_of
+from sslbayes._arguments import require_kind
+from sslbayes._errors import DataError
+from sslbayes.io._geography import distance_km, positions, regions_of, sites_named
 from sslbayes.viability._design import RATES, Design
 from sslbayes.viability._events import Catastrophe, Change, Dispersal, Environment, Removal, Scoped
 from sslbayes.viability._fitted import stream
@@ -94,14 +95,7 @@ class Outlook:
                 f"The {type(event).__name__.lower()} acts from {first} to {last}, which is in none "
                 f"of the projected years, {years[0]}-{years[-1]}."
             )
-        names = [data[key].to_numpy() for key in ("site", "region") if key in data.coords]
-        where = np.full(self._sites, event.sites is None)
-        for name in event.sites or ():
-            matches = [each == name for each in names if name in each.tolist()]
-            if not matches:
-                raise unknown("site or region", name, dict.fromkeys(np.concatenate(names)))
-            where |= matches[0]
-        return during[:, None] & where
+        return during[:, None] & sites_named(data, event.sites or data["site"].values.tolist())
 
     def _groups(self, extent: str) -> np.ndarray:
         if extent == "region":
@@ -123,8 +117,7 @@ class Outlook:
     def _movement(self, dispersal: Dispersal | None) -> tuple[np.ndarray, int]:
         if dispersal is None:
             return np.zeros((1, 1)), 0
-        if not isinstance(dispersal, Dispersal):
-            raise DataError(f"`dispersal` must be a viability.Dispersal, not {dispersal!r}.")
+        require_kind("dispersal", dispersal, Dispersal)
         if self._sites < 2:
             raise DataError("Dispersal needs at least two sites.")
         cost = np.zeros((self._sites, self._sites))

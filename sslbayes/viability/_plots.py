@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from scipy.special import expit
 
 from sslbayes._arguments import number
@@ -15,6 +15,7 @@ from sslbayes._errors import DataError
 from sslbayes._style import (
     COLOURS,
     COMMAS,
+    LONGITUDES,
     MAX_PANELS,
     band,
     chosen_sites,
@@ -25,10 +26,10 @@ from sslbayes._style import (
 from sslbayes.inference import Fit, group
 from sslbayes.inference._priors import prior_draws
 from sslbayes.io import west_to_east
-from sslbayes.io._geography import positions, regions_of
-from sslbayes.viability._design import STAGES
+from sslbayes.io._geography import positions, regions_of, unbroken
+from sslbayes.io._records import STAGES
 from sslbayes.viability._fitted import history, open_fit
-from sslbayes.viability._priors import LEAST_RATE, rates_of
+from sslbayes.viability._priors import MIN_RATE, rates_of
 from sslbayes.viability._risk import checked, places, risk
 
 _SHADES = ("#FFFFFF", "#FEE6CE", "#FDBE85", "#FD8D3C", "#E6550D", "#A63603")
@@ -103,10 +104,8 @@ def plot_risk(
     named, names, grid = _grid(futures, level)
     with grid as (figure, axes):
         for k, (label, future) in enumerate(named.items()):
-            curves, colour = (
-                risk(future, threshold, level=level, ever=ever),
-                COLOURS[k % len(COLOURS)],
-            )
+            curves = risk(future, threshold, level=level, ever=ever)
+            colour = COLOURS[k % len(COLOURS)]
             for ax, place in zip(axes, names, strict=True):
                 chance, error = curves.sel(place=place).to_dataarray().to_numpy()
                 ends = chance - 2 * error, chance + 2 * error
@@ -128,8 +127,7 @@ def plot_map(futures: Futures, threshold: float | None = None) -> Figure:
     named = _grid(futures, "total")[0]
     first = next(iter(named.values()))
     latitude, longitude = positions(first, "A map")
-    west = float(first["longitude"].sel(site=west_to_east(first)[0]))
-    x = west + (longitude - west) % 360
+    x = unbroken(longitude)
     means = {k: f["females"].isel(year=[0, -1]).mean(("chain", "draw")) for k, f in named.items()}
     largest = max(float(each[:, 0].max()) for each in means.values()) or 1.0
     start, end = first["year"].to_numpy()[[0, -1]]
@@ -161,17 +159,12 @@ def plot_map(futures: Futures, threshold: float | None = None) -> Figure:
                 )  # fmt: skip
             ax.set(title=plain(name), ylabel="Latitude (°N)")
             ax.margins(0.04, 0.3)
-            ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _degrees(value)))
+            ax.xaxis.set_major_formatter(LONGITUDES)
         sizes = dots.legend_elements("sizes", num=3, func=lambda a: a * largest / 400, color="0.6")
         axes[0].legend(*sizes, title=f"Females in {start}", loc="lower right", labelspacing=1.2)
         axes[-1].set_xlabel("Longitude")
         figure.colorbar(dots, ax=axes, label=label, aspect=30)
     return figure
-
-
-def _degrees(longitude: float) -> str:
-    east = (longitude + 180) % 360 - 180
-    return f"{abs(east):g}°" + ("" if east in (0, -180) else "E" if east > 0 else "W")
 
 
 def plot_recovery(surface: xr.Dataset) -> Figure:
@@ -207,15 +200,13 @@ def _marginals(idata: Fit, site: str) -> dict[str, tuple[np.ndarray, np.ndarray]
             logit = mean.sel(region=region) + spread * np.random.default_rng(0).normal(
                 size=spread.shape
             )
-            priors[rate.name] = LEAST_RATE + (rate.upper - LEAST_RATE) * expit(logit)
+            priors[rate.name] = MIN_RATE + (rate.upper - MIN_RATE) * expit(logit)
     found = {}
     for name, sampled in priors.items():
         pair = [x.sel(site=site) if "site" in x.dims else x for x in (posterior[name], sampled)]
         if name.startswith("log_"):
-            name, pair = (
-                name.removeprefix("log_"),
-                [x.copy(data=np.exp(x.to_numpy())) for x in pair],
-            )
+            name = name.removeprefix("log_")
+            pair = [x.copy(data=np.exp(x.to_numpy())) for x in pair]
         phased = pair[0].ndim > 2
         for k in range(pair[0].shape[2] if phased else 1):
             after, before = (x.to_numpy()[..., k] if phased else x.to_numpy() for x in pair)

@@ -1,17 +1,17 @@
 """The priors of Table 1, and the regional pooling that can replace those of the rates."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sslbayes._errors import DataError, unknown
-from sslbayes.inference import Prior, merge_priors
+from sslbayes.inference import Prior
+from sslbayes.inference._priors import parameters_of
 from sslbayes.viability._design import RATES, Design
 from sslbayes.viability._life_history import maxima
 
-LEAST_RATE = 0.01
+MIN_RATE = 0.01
 SHAPE_RANGE = (1.0, 13.5)
 ERRORS = ("lognormal", "student-t")
 LOGGED = ("adult_scale", "nonpup_error", "pup_error")
@@ -50,7 +50,7 @@ def default_priors(design: Design, errors: str, pooling: str | None) -> dict[str
             priors[f"{rate.name}_mean"] = Prior("Normal", mu=0, sigma=1.5)
             priors[f"{rate.name}_spread"] = Prior("LogNormal", mu=-0.5, sigma=0.5)
         else:
-            priors[rate.name] = _uniform(LEAST_RATE, rate.upper)
+            priors[rate.name] = _uniform(MIN_RATE, rate.upper)
     priors["log_adult_scale"] = _uniform(np.log(0.8), np.log(2))
     priors["juvenile_scale"] = _uniform(0, 1)
     for stage, name in enumerate(("log_nonpup_error", "log_pup_error")):
@@ -63,19 +63,13 @@ def default_priors(design: Design, errors: str, pooling: str | None) -> dict[str
     return priors
 
 
-def choose_priors(defaults: Mapping[str, Prior], given: Any) -> dict[str, Prior]:
-    if not isinstance(given, Mapping | None):
-        raise DataError(f"`priors` must be a dict of names and priors, not {given!r}.")
-    return merge_priors(defaults, given)
-
-
 def _uniform(lower: float, upper: float) -> Prior:
     return Prior("Uniform", lower=float(lower), upper=float(upper))
 
 
 def log_density_rows(prior: Prior) -> np.ndarray | None:
     """The prior as rows for `_kernel.target.log_prior`, or None if it has no such form."""
-    given = {k: np.asarray(v, float) for k, v in prior.to_dict().items() if k != "dist"}
+    given = {key: each.astype(float) for key, each in parameters_of(prior).items()}
     lower, upper, terms = given.get("lower", -np.inf), given.get("upper", np.inf), [0.0] * 5
     mu, precision = given.get("mu", 0.0), given.get("tau", given.get("sigma", 1.0) ** -2.0)
     row: list[Any]
@@ -106,7 +100,7 @@ def log_density_rows(prior: Prior) -> np.ndarray | None:
 
 def check_support(name: str, prior: Prior, shape: tuple[int, ...], most: float) -> None:
     """Refuse a prior of the wrong shape, or one that reaches beyond 0 to `most`."""
-    for key, value in prior.to_dict().items():
+    for key, value in parameters_of(prior).items():
         try:
             np.broadcast_to(value, shape)
         except ValueError:

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sslbayes._arguments import chosen_seed, number
-from sslbayes._errors import DataError, DataWarning
+from sslbayes._arguments import chosen_seed, number, whole_number
+from sslbayes._errors import DataError, DataWarning, some
+from sslbayes._intervals import percent, quantiles
 from sslbayes.inference import Fit, FitWarning
-from sslbayes.inference._describe import whole_number
 from sslbayes.inference._jobs import in_threads, usable_cores
 from sslbayes.io import read_counts
-from sslbayes.io._notes import some
+from sslbayes.io._records import STAGES
 from sslbayes.viability import _future
-from sslbayes.viability._design import STAGES, stack_stages, treat_zeros
+from sslbayes.viability._design import stack_stages, treat_zeros
 from sslbayes.viability._events import Catastrophe, Change, Dispersal, Environment, Removal
 from sslbayes.viability._fitted import Fitted, open_fit, stream
 from sslbayes.viability._growth import euler_lotka
@@ -122,7 +122,7 @@ def _simulate(
         i, luck = source[rows], stream(seed, "ages", k)
         # Rounding at random keeps the mean of a cohort of less than one animal.
         start = np.floor(ages[i] + luck.random(ages[i].shape)).astype(np.int64)
-        females[rows, :, 0] = np.minimum(start.sum(axis=2), _future.MOST)
+        females[rows, :, 0] = np.minimum(start.sum(axis=2), _future.MAX_FEMALES)
         # Without density dependence the counts say nothing of z, so it comes from its prior.
         shape = fitted.shared[i, SHAPE] if regulated else luck.uniform(*SHAPE_RANGE, len(i))
         _future.run(
@@ -140,7 +140,7 @@ def _simulate(
         )
 
     in_threads(batch, -(-runs // _BATCH), usable_cores("cores", cores))
-    if (females[..., -1] == _future.MOST).any():
+    if (females[..., -1] == _future.MAX_FEMALES).any():
         raise DataError("The changes let a site grow past two billion females. Make them smaller.")
     return females, euler_lotka(rates, life)[0][source], seen
 
@@ -191,7 +191,7 @@ def forecast(
     mothers, pups = np.moveaxis(seen[:, :, 1:], 2, 0) / design.life.female_share
     nonpups = own[:, :, ADULT_SCALE] * (own[:, :, JUVENILE_SCALE] * seen[:, :, 0] + mothers)
     made = with_errors(stream(seed, "errors"), np.stack([nonpups, pups], axis=2), fitted.shared)
-    lower, median, upper = np.quantile(made, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0)
+    median, lower, upper = quantiles(made, prob, axis=0)
 
     before = pd.DataFrame(design.counts.reshape(-1, len(design.years))).ffill(axis=1)
     naive = before.to_numpy()[:, -1].reshape(len(sites), 2, 1)
@@ -205,5 +205,5 @@ def forecast(
     index = pd.MultiIndex.from_product([sites, STAGES, years[1:]], names=["site", "stage", "year"])
     table = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
     table = table.dropna(subset="count")
-    table.attrs["interval"] = f"{100 * prob:g}%"
+    table.attrs["interval"] = percent(prob)
     return table

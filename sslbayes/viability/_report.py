@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sslbayes._errors import DataError
+from sslbayes._errors import DataError, some
+from sslbayes._intervals import interval_table, level_names, quantiles
 from sslbayes._style import pages
 from sslbayes.inference import Fit, fit_info
 from sslbayes.io._geography import regions_of
-from sslbayes.io._notes import some
 from sslbayes.report._page import Block, Section, number
 from sslbayes.report._sections import interval
 from sslbayes.viability import _plots, _risk
 from sslbayes.viability._fitted import history, open_fit
 from sslbayes.viability._growth import growth_rates
+from sslbayes.viability._kernel.layout import SHAPE
 from sslbayes.viability._priors import rates_of
 from sslbayes.viability._project import project
 from sslbayes.viability._projection_spec import Projection, events
@@ -26,7 +27,8 @@ _MEANING = {
     False: "its latest rates continue",
     True: "it settles at its latest carrying capacity",
 }
-_POINTS = [0.5, 0.025, 0.975]
+# Of the intervals, as in the paper.
+_PROB = 0.95
 
 
 def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Section:
@@ -105,13 +107,13 @@ def _counted(by_site: xr.Dataset, total: xr.Dataset) -> str:
 
 def _in_words(name: str, idata: Fit, future: xr.Dataset, risks: Mapping[str, Any]) -> str:
     total = future["females"].isel(year=[0, -1]).sum("site", dtype=np.int64)
-    (first, last), ends = total["year"].to_numpy(), total.quantile(_POINTS, ("chain", "draw"))
+    (first, last), ends = total["year"].to_numpy(), quantiles(total, _PROB, (0, 1))
     extra = [key for key, value in events(_plan(idata)).items() if value]
     return (
         f"“{name}” supposes for each site that {_MEANING[future.attrs['scenario'] == 'III']}"
         f"{', with the given ' + ', '.join(extra) if extra else ''}. From about "
         f"{number(float(ends[0, 0]))} females in {first}, it projects "
-        f"{interval(*ends[:, 1].to_numpy())} in {last} (median and 95% interval). "
+        f"{interval(*ends[:, 1])} in {last} (median and 95% interval). "
         + _counted(risks["site"][name], risks["total"][name])
     )
 
@@ -139,9 +141,7 @@ def _limits(idata: Fit, several: bool) -> str:
 def _projection_block(futures: Mapping[str, xr.Dataset], levels: list[str]) -> Block:
     rows = {
         (name, level, place): pd.DataFrame(
-            np.quantile(females, _POINTS, axis=0).T,
-            future["year"].to_index(),
-            ["median", "2.5%", "97.5%"],
+            quantiles(females, _PROB, 0).T, future["year"].to_index(), level_names(_PROB)
         )
         for name, future in futures.items()
         for level in levels
@@ -244,11 +244,10 @@ def _recovery_blocks(futures: Mapping[str, xr.Dataset], plans: Mapping[str, Any]
 
 def _growth_block(name: str, idata: Fit, seed: int) -> Block:
     rates = growth_rates(idata, draws=1000, seed=seed).reset_coords(drop=True)
-    ends = rates["growth"].quantile(_POINTS, ("chain", "draw"))
-    columns = dict(zip(("growth", "growth_2.5%", "growth_97.5%"), ends, strict=True))
+    table = interval_table(rates["growth"], _PROB).add_prefix("growth_")
+    table = table.rename(columns={"growth_median": "growth"})
     for each in rates["elasticity"].median(("chain", "draw")).transpose("rate", ...):
-        columns[f"elasticity to {each['rate'].item().replace('_', ' ')}"] = each
-    table = xr.Dataset({k: v.reset_coords(drop=True) for k, v in columns.items()}).to_dataframe()
+        table[f"elasticity to {each['rate'].item().replace('_', ' ')}"] = each.to_series()
     last = table.xs(int(rates["phase"][-1]), level="phase")
     shown = last.iloc[:, 3:].round(2)
     percent = (100 * (last.iloc[:, :3].to_numpy() - 1)).round(1)
@@ -273,16 +272,15 @@ def _fits_block(name: str, idata: Fit, seed: int) -> Block:
             np.median(fitted.phase_rates[:, :, : rate.phases, rate.slot], 0) > 0.95 * rate.upper
         ).any()
     ]
-    if design.regulated and np.median(fitted.shared[:, 2]) < 1.5:
+    if design.regulated and np.median(fitted.shared[:, SHAPE]) < 1.5:
         near.append("the density shape")
     if near:
         items.append(
             f"Some estimates of {some(near)} lie near the limit of the paper's range. Where that "
             "is the prior's bound, it helps to set the answer."
         )
-    files = {}
-    for stem, variable in (("start-years", "start_year"), ("abundance", "females")):
-        ends = past[variable].quantile(_POINTS, ("chain", "draw"), method="inverted_cdf")
-        ends = ends.assign_coords(quantile=["median", "2.5%", "97.5%"])
-        files[stem] = ends.to_dataset("quantile").to_dataframe()
+    files = {
+        stem: interval_table(past[variable], _PROB, method="inverted_cdf")
+        for stem, variable in (("start-years", "start_year"), ("abundance", "females"))
+    }
     return Block("Fits over counts", items, files)

@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from sslbayes._arguments import number
 from sslbayes._errors import DataError, unknown
+from sslbayes._intervals import level_names, quantiles
 from sslbayes.io._geography import regions_of
 
 TOTAL = "All sites"
@@ -127,8 +128,8 @@ def time_to_extinction(
     for name, females in places(future, level):
         low, years = females <= limit, future["year"].to_numpy()
         waits = np.where(low.any(axis=1), years[low.argmax(axis=1)] - years[0], np.inf)
-        points = np.quantile(waits, [0.5, 0.05, 0.95], method="inverted_cdf")
-        columns = ("probability", "mcse", "median", "5%", "95%")
+        points = quantiles(waits, method="inverted_cdf")
+        columns = ("probability", "mcse", *level_names())
         rows[name] = dict(zip(columns, [*mean_and_error(low.any(axis=1)), *points], strict=True))
     return _table(rows)
 
@@ -145,8 +146,8 @@ def minimum_abundance(future: xr.Dataset, *, level: str = "site") -> pd.DataFram
     rows = {}
     for name, females in places(future, level):
         least = females.min(axis=1)
-        values = [*mean_and_error(least), *np.quantile(least, [0.5, 0.05, 0.95])]
-        rows[name] = dict(zip(("mean", "mcse", "median", "5%", "95%"), values, strict=True))
+        values = [*mean_and_error(least), *quantiles(least)]
+        rows[name] = dict(zip(("mean", "mcse", *level_names()), values, strict=True))
     return _table(rows)
 
 

@@ -15,12 +15,12 @@ from sslbayes.viability._design import Design
 from sslbayes.viability._kernel.chain import Chain, advance
 from sslbayes.viability._kernel.layout import ADULT, FIRST_RATE
 from sslbayes.viability._kernel.target import LOWER, PRIOR_WIDTH, UPPER, Problem
-from sslbayes.viability._priors import LEAST_RATE, log_density_rows, rates_of
+from sslbayes.viability._priors import MIN_RATE, log_density_rows, rates_of
 
 _OWN = ("capacity", "log_adult_scale", "juvenile_scale")
 # Each with its value in a model that lacks it, which no chain starts far from.
 _SHARED = {"log_nonpup_error": -0.7, "log_pup_error": -0.7, "density_shape": 2.0, "error_df": 0.0}
-_ARCHIVE, _MOST_TURNS = 512, 12
+_ARCHIVE, _MAX_TURNS = 512, 12
 # Each replica's power of the likelihood, and its updates in a turn.
 _POWERS, _UPDATES = (1.0, 0.5, 0.18), (8, 5, 3)
 
@@ -103,7 +103,7 @@ class Sampler:
             if self.regions is None:
                 own[:, columns] = self._rows(rate.name, (sites, rate.phases))
                 continue
-            own[:, columns, :2] = LEAST_RATE, rate.upper
+            own[:, columns, :2] = MIN_RATE, rate.upper
             means = self._rows(f"{rate.name}_mean", (self.regions.max() + 1, rate.phases))
             places = rate.phases * self.regions[:, None] + np.arange(rate.phases)
             pools[:, columns, 0] = len(shared) + places
@@ -123,7 +123,7 @@ class Sampler:
                 last = first + (self.regions.max() + 2) * rate.phases
                 block, first = shared[:, first:last].reshape(len(own), -1, rate.phases), last
                 mean, spread = block[:, :-1], block[:, -1:]
-                score = logit((values[rate.name] - LEAST_RATE) / (rate.upper - LEAST_RATE))
+                score = logit((values[rate.name] - MIN_RATE) / (rate.upper - MIN_RATE))
                 values[f"{rate.name}_offset"] = (score - mean[:, self.regions]) / spread
                 values[f"{rate.name}_mean"], values[f"{rate.name}_spread"] = mean, spread[:, 0]
         return values
@@ -195,7 +195,7 @@ def _turns(states: np.ndarray) -> np.ndarray:
     variance = (centred**2).mean(axis=0) + 1e-20
     lags = sum((centred[lag:] * centred[:-lag]).mean(axis=0) for lag in range(1, 9)) / variance
     times = np.maximum(1 + 2 * lags.max(axis=1), 1)
-    return np.clip(np.round(times / 1.6), 1, _MOST_TURNS)
+    return np.clip(np.round(times / 1.6), 1, _MAX_TURNS)
 
 
 def _run(

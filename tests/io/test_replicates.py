@@ -66,3 +66,11 @@ def test_choosing_rows_from_the_command_line(write):
 def test_bad_replicates(write, text, message):
     with pytest.raises(DataError, match=message):
         read_replicates(write(text))
+
+
+@pytest.mark.filterwarnings("ignore::sslbayes.DataWarning")
+def test_a_season_across_the_new_year_is_one_even_without_days():
+    rows = {"site": "A", "year": [2000, 2000, 2001], "month": [11, 12, 1], "nonpups": [5, 6, 7]}
+    data = read_replicates(pd.DataFrame(rows), season=("11-01", "02-28"))
+    assert data["year"].values.tolist() == [2001]
+    assert data["count"].values.tolist() == [[5, 6, 7]]

@@ -10,10 +10,10 @@ import numpy as np
 from sslbayes._jit import compiled, internal
 
 OLDEST = 100
-MOST_F = 5.0
-LEAST_AGE, NARROWEST, WIDEST = -5.0, 0.1, 50.0
+MAX_F = 5.0
+MIN_AGE, NARROWEST, WIDEST = -5.0, 0.1, 50.0
 LOG_19 = math.log(19)
-_GAIN, _MOST_STEPS = 1e-9, 300
+_GAIN, _MAX_STEPS = 1e-9, 300
 
 
 @compiled
@@ -30,7 +30,7 @@ def fit(counts: np.ndarray, mortality: float) -> np.ndarray:
         oldest = _quantile(row, 1 - 1e-12)
         for share, width in ((0.02, 1.0), (0.1, 2.0), (0.5, 0.0)):
             age = _quantile(row, share)
-            at[0] = min(max(1 / (_mean_beyond(row, age) + 0.5) - mortality, 0.01), MOST_F)
+            at[0] = min(max(1 / (_mean_beyond(row, age) + 0.5) - mortality, 0.01), MAX_F)
             at[1], at[2] = age, math.log(width or min(1 + age, WIDEST))
             height = _climb(row, mortality, oldest, at, sums)
             if height > out[case, 4]:
@@ -64,10 +64,10 @@ def _climb(
     counts: np.ndarray, mortality: float, oldest: int, at: np.ndarray, sums: np.ndarray
 ) -> float:
     """Damped steps from `at`, which is left at the peak. Gives the log-likelihood there."""
-    low, high = (0.0, LEAST_AGE, math.log(NARROWEST)), (MOST_F, float(oldest), math.log(WIDEST))
+    low, high = (0.0, MIN_AGE, math.log(NARROWEST)), (MAX_F, float(oldest), math.log(WIDEST))
     trial, system, trial_sums = np.empty(3), np.empty((4, 3)), np.empty((4, 3))
     height, damping = _evaluate(counts, mortality, at, sums), 0.01
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         for i in range(3):
             held = (at[i] <= low[i] and sums[3, i] < 0) or (at[i] >= high[i] and sums[3, i] > 0)
             for j in range(4):

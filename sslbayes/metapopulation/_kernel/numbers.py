@@ -15,7 +15,7 @@ from sslbayes._jit import OPTIONS
 
 # A plain 0 or 1 would turn single precision into double.
 ZERO, ONE = np.float32(0), np.float32(1)
-_LEAST = 1e-300
+_TINY = 1e-300
 
 
 def _either(single: Any, double: Any) -> Any:
@@ -37,7 +37,7 @@ def _exp(x: complex) -> complex:
 
 
 def _log(x: complex) -> complex:
-    real = max(x.real, _LEAST)
+    real = max(x.real, _TINY)
     return complex(quick_log(real), x.imag / real)
 
 

@@ -14,7 +14,7 @@ from sslbayes._jit import compiled, inlined, internal
 NEGATIVE_BINOMIAL, GAMMA, LOGNORMAL, _LOGISTIC = range(4)
 _HALF_LOG_TAU = math.log(2 * math.pi) / 2
 # Below this, rounding would swamp differences of log Γ, and counts are as good as Poisson.
-_LEAST_DISPERSION = 1e-9
+_MIN_DISPERSION = 1e-9
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 _LOG_WEIGHTS = np.log(_WEIGHTS) + _NODES**2 / 2 - _HALF_LOG_TAU
 
@@ -35,7 +35,7 @@ def _log_gamma(x: float) -> tuple[float, float]:
 @internal
 def _shape(dispersion: float) -> tuple[float, float, float, float]:
     """What a year's hauls share: r = 1 / α, log r, log Γ(r) and its derivative."""
-    r = 1 / max(dispersion, _LEAST_DISPERSION) if 0 < dispersion < 1e300 else np.nan
+    r = 1 / max(dispersion, _MIN_DISPERSION) if 0 < dispersion < 1e300 else np.nan
     log_gamma, digamma = _log_gamma(r)
     return r, math.log(r), log_gamma, digamma
 

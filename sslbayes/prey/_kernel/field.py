@@ -15,7 +15,7 @@ import numpy as np
 from sslbayes._jit import compiled, internal
 
 # Ranges from 131,072 km down to 1 m. Beyond them, the field is that of the nearer end.
-_LEAST_DECAY, _OCTAVES, _PER_OCTAVE = 2.0**-17, 27, 4
+_MIN_DECAY, _OCTAVES, _PER_OCTAVE = 2.0**-17, 27, 4
 _STEP = math.log(2) / _PER_OCTAVE
 _INTERVALS = _OCTAVES * _PER_OCTAVE
 # A cubic spline needs one more node at each end, and its coefficients need two more again.
@@ -58,7 +58,7 @@ def _correlations(points: np.ndarray, members: np.ndarray, size: int, out: np.nd
                 squared += (points[members[a], axis] - points[members[b], axis]) ** 2
             row = out[a, b]
             for g in range(_PER_OCTAVE):
-                row[g] = math.exp(-math.sqrt(squared) * _LEAST_DECAY * math.exp((g - 3) * _STEP))
+                row[g] = math.exp(-math.sqrt(squared) * _MIN_DECAY * math.exp((g - 3) * _STEP))
             for g in range(_PER_OCTAVE, _RATES):
                 # The floor keeps later products clear of subnormal numbers, which are slow.
                 row[g] = max(row[g - _PER_OCTAVE] ** 2, 1e-20)
@@ -92,7 +92,7 @@ def interpolate(
     table: np.ndarray, decay: float, begin: int, weights: np.ndarray, slopes: np.ndarray
 ) -> None:
     """Flat weights from position `begin` of the table, and their derivatives in `decay`."""
-    place = math.log(decay / _LEAST_DECAY) / _STEP
+    place = math.log(decay / _MIN_DECAY) / _STEP
     rate = 1 / (_STEP * decay)
     if not 0 < place < _INTERVALS:
         place, rate = _INTERVALS if place > 0 else 0, 0.0

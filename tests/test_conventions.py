@@ -1,0 +1,84 @@
+"""An argument of one name means the same, and is refused alike, in every analysis."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import sslbayes as sb
+from sslbayes._intervals import interval_table, predictive_table
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+load = sb.io.load_dataset
+
+BUILDERS = {
+    "decline": ("simulated_coast_counts", "sightability", {}),
+    "metapopulation": ("simulated_totals", "availability", {}),
+    "natality": ("simulated_resights", "logit_survival", {}),
+    "prey": ("simulated_hauls", "zero_mean", {"spatial": False}),
+    "sightability": ("outer_island", "sightability_concentration", {}),
+    "trends": ("simulated_coast_counts", "sigma_obs", {}),
+    "viability": ("simulated_coast_counts", "capacity", {"phases": [(2004, 2005)]}),
+}
+DRAWING = {
+    "decline": "abundance",
+    "metapopulation": "simulate",
+    "natality": "females",
+    "prey": "field_parameters",
+    "sightability": "site_abundance",
+    "trends": "trajectories",
+    "viability": "history",
+}
+
+
+def build(analysis, **more):
+    data, _, options = BUILDERS[analysis]
+    return getattr(sb, analysis).build(load(data), **options, **more)
+
+
+@pytest.mark.parametrize("analysis", BUILDERS)
+def test_priors_are_a_dict_of_the_right_shapes(analysis):
+    with pytest.raises(sb.DataError, match="must be a dict"):
+        build(analysis, priors=["HalfNormal(sigma=1)"])
+    name = BUILDERS[analysis][1]
+    with pytest.raises(sb.DataError, match=name):
+        build(analysis, priors={name: "HalfNormal(sigma=[1, 2])"})
+
+
+@pytest.mark.parametrize("analysis", ["decline", "metapopulation", "viability"])
+def test_another_analysiss_life_history_is_refused(analysis):
+    other = sb.viability if analysis == "decline" else sb.decline
+    with pytest.raises(sb.DataError, match=f"must be a {analysis}.LifeHistory"):
+        build(analysis, life_history=other.STELLER_SEA_LION)
+
+
+@pytest.mark.parametrize("bad", [{"seed": -1}, {"seed": "one"}, {"draws": 0}, {"draws": "all"}])
+@pytest.mark.parametrize("analysis", DRAWING)
+def test_seeds_and_numbers_of_draws(analysis, bad):
+    idata = sb.load(min((Path(__file__).parent / analysis).rglob("*.nc")))
+    with pytest.raises(sb.DataError, match=next(iter(bad))):
+        getattr(getattr(sb, analysis), DRAWING[analysis])(idata, **bad)
+
+
+def test_a_percentage_is_not_taken_for_a_probability():
+    with pytest.raises(sb.DataError, match="prob"):
+        sb.decline.plot_effects(sb.load(Path(__file__).parent / "decline/format-1.nc"), prob=90)
+
+
+def test_an_interval_table_has_a_row_for_each_place():
+    values = np.arange(1.0, 1001).reshape(2, 500, 1) * [1, 10]
+    draws = xr.DataArray(values, {"site": ["b", "a"]}, ("chain", "draw", "site"))
+    table = interval_table(draws, 0.95, method="inverted_cdf")
+    assert table.to_dict("split") == {
+        "index": ["b", "a"],
+        "columns": ["median", "2.5%", "97.5%"],
+        "data": [[500, 25, 975], [5000, 250, 9750]],
+    }
+
+
+def test_predictive_p_values_are_two_sided():
+    simulated = pd.DataFrame(dict.fromkeys(["low", "typical", "beyond"], np.arange(1.0, 101)))
+    table = predictive_table({"low": 5, "typical": 50, "beyond": 101}, simulated)
+    assert table["p_value"].tolist() == [0.1, 1, 0]
