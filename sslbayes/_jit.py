@@ -6,6 +6,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from llvmlite.binding import Linkage
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -13,6 +16,29 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 # Wrappers for calls from Python are slow to compile.
 _NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+class _SealedLibrary(JITCodeLibrary):
+    """A kernel's machine code, which calls only its own copies of its parts.
+
+    Numba optimises a part alone and again within each kernel, and the two may round differently.
+    Left to itself, a process that had compiled both would call the first, and one that loaded the
+    cache would call the second, so that one seed gave two chains. No part may be recursive, as
+    Numba would then look it up by name.
+    """
+
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = Linkage.internal
+
+
+class _SealingCompiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _SealedLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
 
 
 def compiled(function: _Function) -> _Function:
@@ -26,10 +52,11 @@ def compiled(function: _Function) -> _Function:
         paths = [*sorted(folder.glob("*.py")), Path(__file__).with_name("_elementary.py")]
         sources = b"".join(path.read_bytes() for path in paths)
         function.__qualname__ += f"_{hashlib.sha256(sources).hexdigest()[:12]}"
+    options = OPTIONS | {"nogil": True, "pipeline_class": _SealingCompiler}
     try:
-        return numba.njit(cache=True, nogil=True, **OPTIONS)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written to.
-        return numba.njit(nogil=True, **OPTIONS)(function)
+        return numba.njit(**options)(function)
 
 
 def internal(function: _Function) -> _Function:

@@ -1,8 +1,4 @@
-"""Jobs on a local Dask cluster of two worker processes.
-
-A kernel's last digit can differ between the process that compiled it and those that load it from
-the cache. So each is compiled here first, and the local jobs run in other processes too.
-"""
+"""Jobs on a local Dask cluster of two worker processes."""
 
 import os
 import signal
@@ -17,7 +13,6 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import sslbayes as sb
-from sslbayes._analyses import analysis
 from sslbayes.inference import _stream, group, run_jobs
 
 pytestmark = pytest.mark.filterwarnings("ignore::sslbayes.inference.FitWarning")
@@ -77,11 +72,10 @@ def test_jobs_their_warnings_and_their_errors_come_back(client):
 
 
 def test_a_study_is_the_same_though_a_worker_dies(client):
-    def study(realisations=12, workers=2):
-        options = {"realisations": realisations, "random": 1, "seed": 1, "workers": workers}
+    def study():
+        options = {"realisations": 12, "random": 1, "seed": 1, "workers": 1}
         return sb.monitoring.study("base", sb.monitoring.designs(count=4, seed=1), **options)
 
-    study(2, workers=1)
     local = study()
     with sb.scheduler(client), killing_a_busy_worker(client):
         xr.testing.assert_identical(study(), local)
@@ -89,8 +83,7 @@ def test_a_study_is_the_same_though_a_worker_dies(client):
 
 def test_a_sir_fit_is_the_same_though_a_worker_dies(client):
     model = sb.metapopulation.build(sb.io.load_dataset("simulated_totals"), 2)
-    analysis("metapopulation").warm_up()
-    local = sb.fit(model, "sir", seed=1, cores=2)
+    local = sb.fit(model, "sir", seed=1, cores=1)
     with sb.scheduler(client), killing_a_busy_worker(client):
         remote = sb.fit(model, "sir", seed=1, cores=1)
     for name in ("posterior", "sample_stats", "log_likelihood"):
@@ -101,7 +94,7 @@ def test_the_rounds_of_one_large_part_are_shared(client, monkeypatch):
     totals = sb.io.load_dataset("simulated_totals").isel(region=[0])
     model, options = sb.metapopulation.build(totals, 2), {"proposal": "prior", "max_draws": 300_000}
     monkeypatch.setattr(_stream, "_WORTH_SHARING", 0)
-    local = sb.fit(model, "sir", seed=1, cores=2, **options)
+    local = sb.fit(model, "sir", seed=1, cores=1, **options)
     began = time.time()
     with sb.scheduler(client):
         remote = sb.fit(model, "sir", seed=1, cores=1, **options)
