@@ -2,7 +2,8 @@
 
 `draws`: prior draws a second on one core, beside the same model in vectorised NumPy.
 `fits`: all 54 fits of a region and a scenario, on two cores; then the hardest from the prior.
-Name either as an argument; by default both run.
+`seeds`: how much the log marginal likelihood of a spiky scenario varies between seeds.
+Name any as an argument; by default all run.
 """
 
 import json
@@ -168,6 +169,17 @@ def against_the_prior(totals, done):
     print(f"After {plain.evaluations:,} the largest weight is {plain.tally.max_weight:.1%}")
 
 
+def seeds(totals):
+    """Two knife-edges make needle-like modes, which the reported error does not allow for."""
+    (part,) = (each for each in regions(totals, 6)[1] if each.name == "Central Gulf")
+    options = {"draws": 1000, "proposal": "adaptive", "max_draws": 20_000_000}
+    found, errors = np.transpose([sample(part, **options, seed=k).tally.log_mean for k in range(4)])
+    print(
+        f"Scenario 6, Central Gulf: over four seeds the log marginal likelihood ranges over "
+        f"{np.ptp(found):.2f}, with reported errors up to {errors.max():.3f}"
+    )
+
+
 def figures_of(idata):
     return json.loads(group(idata, "sample_stats").attrs["parts"])
 
@@ -179,7 +191,7 @@ def main():
         return
     with warnings.catch_warnings(action="ignore", category=sb.DataWarning):
         totals = sb.metapopulation.totals(sb.read_counts(path, years=(1973, 2001)))
-    for each in (draws, fits):
+    for each in (draws, fits, seeds):
         if each.__name__ in sys.argv or len(sys.argv) == 1:
             each(totals)
 

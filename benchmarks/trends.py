@@ -1,6 +1,6 @@
 """Time the trends analysis on the real counts, and test its forecasts.
 
-    python benchmarks/trends.py [likelihood] [sampling] [forecast]
+    python benchmarks/trends.py [likelihood] [estimates] [sampling] [forecast]
 
 The counts come from SSLBAYES_SHARED. The first part needs statsmodels and pymc-extras.
 """
@@ -98,6 +98,15 @@ def likelihood() -> None:
         print(f"  statsmodels, value, univariate={univariate}: {took:.2f} ms; {found:.2f}")
 
 
+def estimates() -> None:
+    for structure in ("regional", "spatial"):
+        for preset in ("default", "paper"):
+            found = sb.fit(trends.build(pups(), structure=structure, preset=preset), "mle")
+            values = sb.inference.group(found, "posterior")
+            listed = ", ".join(f"{x} {values[x].item():.3f}" for x in VALUES if x in values)
+            print(f"Maximum likelihood, {structure}, {preset}: {listed}")
+
+
 def sampling() -> None:
     fits = {}
     for structure in ("regional", "spatial"):
@@ -167,6 +176,6 @@ if __name__ == "__main__":
     if not COUNTS.is_dir():
         sys.exit(print("Skipped: needs the real survey data. Set SSLBAYES_SHARED to its folder."))
     warnings.simplefilter("ignore", sb.DataWarning)
-    parts = {each.__name__: each for each in (likelihood, sampling, forecast)}
+    parts = {each.__name__: each for each in (likelihood, estimates, sampling, forecast)}
     for name in sys.argv[1:] or parts:
         parts[name]()

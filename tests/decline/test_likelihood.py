@@ -48,10 +48,14 @@ def test_every_reference_case(shared):
     files = sorted((shared / "reference").glob("path-likelihood-*.jsonl"))
     cases = [json.loads(line) for file in files for line in file.read_text().splitlines()]
     assert len(cases) == 138
+    errors = []
     for case in cases:
         name, expected = case.pop("name"), case.pop("loglik")
         expected = -np.inf if expected is None else expected
-        assert log_likelihood(**case)[0] == pytest.approx(expected, abs=1e-3), name
+        (found,) = log_likelihood(**case)
+        assert found == pytest.approx(expected, abs=1e-3), name
+        errors += [abs(found - expected)] if np.isfinite(expected) else []
+    print(f"Largest error {max(errors):.0e}, median {np.median(errors):.0e}")
 
 
 @settings(max_examples=80)
