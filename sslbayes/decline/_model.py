@@ -192,7 +192,7 @@ def build(
                 dims=_DIMS,
             )
     if varying:
-        tailor_nuts(tailor(model), depth=4, tune=150, target_accept=0.8)
+        tailor_nuts(tailor(model), depth=4, tune=60, target_accept=0.8)
     return describe(
         model,
         analysis="decline",

@@ -181,3 +181,16 @@ def test_it_is_still_a_plain_pymc_model(few):
     assert (np.isnan(drawn[0]) == np.isnan(open_fit(known(few), 1).counts)).all()
     point = model.initial_point()
     assert np.isfinite(model.compile_dlogp(mode="FAST_COMPILE")(point)).all()
+
+
+def test_single_precision_is_near_double_and_only_for_noisy_counts():
+    counts = sb.io.load_dataset("table_a2").isel(site=slice(18))
+    density = density_for(decline.build(counts), "laplace")
+    inputs, kept = density._at(density.start)[1], density.kept * (np.arange(18) != 3)
+    fine = density._latent.approximate(density._data, inputs)
+    noise = np.random.default_rng(1).normal(size=fine.noise_size)
+    double, single = (each.complete(inputs, kept, noise) for each in (fine, fine.coarse()))
+    assert double[0] != single[0]
+    for ours, exact in zip(single, double, strict=True):
+        np.testing.assert_allclose(ours, exact, atol=0.02)
+    assert not fine._loadings.suit_single(inputs[2].ravel(), np.full(300, 1e-3))

@@ -28,6 +28,8 @@ Inputs = Sequence[np.ndarray]
 _SPREAD_DRAWS, _ROUGH_DRAWS, _EXACT_DRAWS = 16, 24, 192
 # The share of its step that a refinement takes, and the most by which it moves a logarithm.
 _DAMPING, _STEP = 0.8, 1.0
+# The relative step of a finite difference.
+_NUDGE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +110,7 @@ class WorkingModel:
         self._dynamics = Dynamics(counts, centre, rates, flat=not exact.options[1])
         self._loadings, self._cavity = Loadings(exact.environment, self._dynamics), cavity
         self._correction: _Correction | None = None
+        self._coarse = False
         self.noise_size = exact.environment.size + counts.size + counts.first.size
 
     def refined(self, inputs: Inputs) -> "WorkingModel":
@@ -151,10 +154,15 @@ class WorkingModel:
                 "for a closed population with these vital rates. Leave the site out."
             )
         shares = softmax(ratios, 0) * kept
-        pulled = [gap[1](share)[0] for gap, share in zip(gaps, shares, strict=True)]
+        pulled = in_threads(lambda i: gaps[i][1](shares[i])[0], len(gaps), cores, 0)
         slopes = self._by_input(inputs, *(sum(each) for each in zip(*pulled, strict=True)))
         other = copy(self)
         other._correction = _Correction(logsumexp(ratios, 0) - np.log(len(draws)), inputs, slopes)
+        return other
+
+    def coarse(self) -> "WorkingModel":
+        other = copy(self)
+        other._coarse = True
         return other
 
     def marginal(
@@ -219,7 +227,7 @@ class WorkingModel:
         rates, shapes, variances = inputs
         value, errors, lacks, _ = self._observations(shapes)
         residuals = value - self._dynamics.mean(rates)
-        posterior = Posterior(self._loadings, residuals, errors, variances, kept)
+        posterior = Posterior(self._loadings, residuals, errors, variances, kept, self._coarse)
         return posterior, np.bincount(self._counts.site, lacks, len(kept))
 
     def _gap(self, inputs: Inputs, posterior: Posterior, drawn: Drawn) -> tuple[np.ndarray, Any]:
@@ -250,10 +258,11 @@ class WorkingModel:
         by_lack, direct, by_shape = derivatives[3:]
         by_observation = np.array([slopes.residuals, slopes.errors, by_lack])
         here, through = self._observations(shapes)[:3], np.zeros(3)
-        for i in np.flatnonzero(np.isfinite(shapes)):
-            step = 1e-6 * shapes[i]
-            there = self._observations(shapes + step * np.eye(3)[i])[:3]
-            through[i] = ((there - here) * by_observation).sum() / step
+        # α and β act on non-pups alone, and the third shape on pups, so it can move with either.
+        for i in range(2):
+            moved = shapes * np.where([i == 0, i == 1, i == 0], 1 + _NUDGE, 1)
+            change = ((self._observations(moved)[:3] - here) * by_observation).sum(axis=0)
+            through[[i, 2]] += np.bincount(self._counts.pups, change, 2) / (_NUDGE * shapes[[i, 2]])
         by_base = direct - self._dynamics.pull_back(rates, slopes.residuals)
         return [by_base, by_shape + through, slopes.variances]
 

@@ -5,14 +5,18 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import get_lapack_funcs, solve_triangular
 
+from sslbayes._core.lapack import factorise, inverse_from_factor, inverse_of_factor
 from sslbayes.decline._environment import Environment
 from sslbayes.decline._nested.dynamics import Dynamics
 
 _LOG_2PI = np.log(2 * np.pi)
 # An error variance that takes a held-out count out of the model.
 _UNSEEN = 1e12
+# Single precision halves the time. A coarse model takes it from so many counts, unless rounding
+# could then move the log-likelihood by this much.
+_MANY, _ROUNDING = 150, 0.02
 
 
 class Noise(NamedTuple):
@@ -53,10 +57,23 @@ class Loadings:
             covariance -= np.column_stack([reach, with_mean]) @ np.array([with_mean, reach])
             row[:] = _packed(covariance.T)
         self.parts[-1] = _packed((self.by_chance @ self.by_chance.T * (site[:, None] == site)).T)
+        self.diagonal = np.cumsum([0, *range(len(site), 1, -1)])
+        self._largest = self.parts[:, self.diagonal].max(axis=1)
 
-    def covariance(self, variances: np.ndarray) -> np.ndarray:
+    def covariance(self, variances: np.ndarray, single: bool = False) -> np.ndarray:
         """The lower triangle, without the independent errors."""
-        return lapack.dtpttr(self.counts.size, np.append(variances, 1.0) @ self.parts, uplo="L")[0]
+        parts = self.single_parts if single else self.parts
+        packed = np.append(variances, 1.0).astype(parts.dtype) @ parts
+        return get_lapack_funcs("tpttr", [packed])(self.counts.size, packed, uplo="L")[0]
+
+    @cached_property
+    def single_parts(self) -> np.ndarray:
+        return self.parts.astype(np.float32)
+
+    def suit_single(self, variances: np.ndarray, errors: np.ndarray) -> bool:
+        """Each pivot is at least its error's variance, and is rounded as the largest entry is."""
+        rounding = np.append(variances, 1.0) @ self._largest * np.finfo(np.float32).epsneg
+        return len(errors) >= _MANY and bool(rounding * np.linalg.norm(1 / errors) < _ROUNDING)
 
     def load(self, weights: np.ndarray) -> np.ndarray:
         """What the environment's weights add to each count."""
@@ -87,6 +104,7 @@ class Posterior:
     """The shocks given the counts of the `kept` sites.
 
     `errors` holds the variances of the independent errors, and `variances` those of the parts.
+    If `coarse`, the algebra may be in single precision.
     """
 
     def __init__(
@@ -96,31 +114,32 @@ class Posterior:
         errors: np.ndarray,
         variances: np.ndarray,
         kept: np.ndarray,
+        coarse: bool,
     ) -> None:
         self.loadings, self.counts = loadings, loadings.counts
         self.residuals, self.variances, self.kept = residuals, variances, kept > 0
         self.used, self._own_errors = self.kept[self.counts.site], errors
         self.errors = np.where(self.used, errors, _UNSEEN)
-        covariance = loadings.covariance(variances)
+        self._single = coarse and loadings.suit_single(variances, self.errors)
+        covariance = loadings.covariance(variances, self._single)
         covariance[np.diag_indices(len(errors))] += self.errors
-        self._root, failed = lapack.dpotrf(covariance, lower=1, clean=0, overwrite_a=1)
-        if failed:
-            raise np.linalg.LinAlgError("The counts' covariance is not positive definite.")
+        self._root = factorise(covariance)
         self.solved = self._solve(residuals)
 
     @property
     def log_likelihood(self) -> float:
-        logs = np.log(self._root.diagonal()[self.used])
+        logs = np.log(self._root.diagonal()[self.used], dtype=float)
         return -(self.residuals @ self.solved + _LOG_2PI * len(logs)) / 2 - logs.sum()
 
     def gradient(self) -> Slopes:
         """Of `log_likelihood`."""
         loadings, diagonal = self.loadings, self._precision.diagonal()
         halved = _packed(self._precision)
-        halved[np.cumsum([0, *range(len(diagonal), 1, -1)])] /= 2
+        halved[loadings.diagonal] /= 2
+        parts = loadings.single_parts if self._single else loadings.parts
         pulls = loadings.environment.spectra @ loadings.unload(self.solved) ** 2
         by_errors = (self.solved**2 - diagonal) / 2 * self.used
-        return Slopes(-self.solved, by_errors, pulls / 2 - loadings.parts[:-1] @ halved)
+        return Slopes(-self.solved, by_errors, pulls / 2 - parts[:-1] @ halved)
 
     def cavity(self) -> np.ndarray:
         """The mean and variance of each count's signal less its residual, given the others."""
@@ -138,7 +157,7 @@ class Posterior:
         signal = self.loadings.covariance(self.variances)
         signal += np.tril(signal, -1).T
         out, left = np.flatnonzero(~self.used), np.diag(self._own_errors)
-        known = lapack.dtrtrs(self._root, signal[:, out], lower=1)[0]
+        known = solve_triangular(self._root, signal[:, out], lower=True, check_finite=False)
         left[np.ix_(out, out)] += signal[np.ix_(out, out)] - known.T @ known
         covariance = counts.blocks(left)
         misses = counts.by_site(self.residuals - signal @ self.solved)
@@ -188,7 +207,7 @@ class Posterior:
 
     def _precision_blocks(self) -> np.ndarray:
         """(site, slot, slot), at half the cost of the whole precision."""
-        inverse, filled = lapack.dtrtri(self._root, lower=1)[0], self.counts.filled
+        inverse, filled = inverse_of_factor(self._root), self.counts.filled
         blocks = np.tile(np.eye(filled.shape[1]), (len(filled), 1, 1))
         for block, start, size in zip(blocks, self.counts.slots[:, 0], filled.sum(1), strict=True):
             columns = inverse[start:, start : start + size]
@@ -202,7 +221,7 @@ class Posterior:
     @cached_property
     def _precision(self) -> np.ndarray:
         """Its lower triangle."""
-        return lapack.dpotri(self._root, lower=1)[0]
+        return inverse_from_factor(self._root)
 
     @cached_property
     def _within_sites(self) -> tuple[np.ndarray, np.ndarray]:
@@ -211,7 +230,8 @@ class Posterior:
         return np.linalg.inv(blocks), np.linalg.slogdet(blocks)[1]
 
     def _solve(self, values: np.ndarray) -> np.ndarray:
-        return lapack.dpotrs(self._root, values, lower=1)[0]
+        solve = get_lapack_funcs("potrs", [self._root])
+        return solve(self._root, values, lower=1)[0].astype(float)
 
     def _log_normal(
         self, misses: np.ndarray, solved: np.ndarray, log_determinant: np.ndarray
@@ -221,4 +241,4 @@ class Posterior:
 
 
 def _packed(matrix: np.ndarray) -> np.ndarray:
-    return lapack.dtrttp(matrix, uplo="L")[0]
+    return get_lapack_funcs("trttp", [matrix])(matrix, uplo="L")[0]

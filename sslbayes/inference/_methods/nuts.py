@@ -1,5 +1,7 @@
 """The No-U-Turn sampler, by nutpie."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sslbayes._core import progress
@@ -20,9 +22,19 @@ _STATS = {
 
 
 def nuts(
-    density: Density, run: Run, *, draws: int, tune: int, chains: int, target_accept: float
+    density: Density,
+    run: Run,
+    *,
+    draws: int,
+    tune: int,
+    chains: int,
+    target_accept: float,
+    initial: Callable[[int], np.ndarray] | None = None,
 ) -> Draws:
-    """Sample `chains` chains of `draws` draws each, after `tune` steps of adaptation."""
+    """Sample `chains` chains of `draws` draws each, after `tune` steps of adaptation.
+
+    `initial` makes a chain's first point from a seed. By default it is near the density's start.
+    """
     # Imported here because it is slow to import and the other methods do without it.
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
@@ -42,7 +54,7 @@ def nuts(
         [np.dtype(float)],
         [(size,)],
         ["x"],
-        make_initial_point_fn=lambda seed: _near_start(density, seed),
+        make_initial_point_fn=initial or (lambda seed: _near_start(density, seed)),
     )
     sampler = nutpie.sample(
         compiled,

@@ -24,6 +24,8 @@ _FORMAT_KEY = "sslbayes_format"
 _JSON_KEY = "sslbayes_attrs"
 # netCDF has no missing text, so the positions of any are listed.
 _MISSING_KEY = "sslbayes_missing"
+# More numbers than this are draws of random effects, which are slow to compress and hardly shrink.
+_BULKY = 1_000_000
 
 
 def save(idata: Fit, path: str | os.PathLike[str]) -> Path:
@@ -144,8 +146,9 @@ def _encode(dataset: xr.Dataset) -> xr.Dataset:
                 if missing.any():
                     attrs[_MISSING_KEY] = json.dumps(np.flatnonzero(missing).tolist())
         elif values.dtype.kind in "biuf" and values.ndim and values.size:
-            # Compression also carries a checksum, by which `load` notices damage.
-            encoding = {"zlib": True, "complevel": 1}
+            # Either way there is a checksum, by which `load` notices damage.
+            bulky = values.dtype.kind == "f" and values.size > _BULKY
+            encoding = {"fletcher32": True} if bulky else {"zlib": True, "complevel": 1}
         variables[name] = xr.Variable(variable.dims, values, attrs, encoding)
     return xr.Dataset(
         {name: variables[name] for name in dataset.data_vars},

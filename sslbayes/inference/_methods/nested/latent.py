@@ -31,6 +31,12 @@ class Approximation(Protocol):
         A `rough` one is quicker, and only good enough to find where to make the next.
         """
 
+    def coarse(self) -> "Approximation":
+        """One that may be quicker, with rounding errors that are too small to matter to sampling.
+
+        They would mislead a search for a maximum.
+        """
+
     def marginal(
         self, inputs: Inputs, kept: np.ndarray, gradient: bool
     ) -> tuple[float, list[np.ndarray]]:

@@ -1,28 +1,23 @@
 """Laplace, maximum likelihood and NUTS for a `NestedDensity`."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sslbayes._core import progress
 from sslbayes._core.errors import DataError
-from sslbayes.inference._methods.laplace import resampled, topped_up
+from sslbayes.inference._methods.laplace import resampled
+from sslbayes.inference._methods.learner import learnt
 from sslbayes.inference._methods.method import Draws, Run
 from sslbayes.inference._methods.mle import mle
 from sslbayes.inference._methods.nested.density import NestedDensity
-from sslbayes.inference._methods.nested.emulator import Learner
 from sslbayes.inference._methods.nuts import nuts
 from sslbayes.inference._model.density import Points
-from sslbayes.inference._results.psis import effective_size, smooth
 
 # Draws by Laplace that give NUTS its scales.
 _PILOT = 300
-# Effective draws for each thousand. Each is costly, and these still pass `check`.
-_ENOUGH = 500
-# Proposals to try, and the effective draws per evaluation at which one is kept.
-_ATTEMPTS, _EFFICIENT = 4, 0.35
 
 
 def fit_nested(density: NestedDensity, method: str, run: Run, settings: dict[str, Any]) -> Draws:
@@ -34,10 +29,14 @@ def fit_nested(density: NestedDensity, method: str, run: Run, settings: dict[str
     # The matrices are too small to gain from threads of their own, which would change the digits.
     with threadpool_limits(1, "blas"):
         density.settle(run.cores)
+        if method != "mle":
+            density = copy(density)
+            density.approximation = density.approximation.coarse()
         if method == "laplace":
             return _laplace(density, run, settings["draws"])
         if method != "mle":
-            return nuts(_Decoupled(density, run), run, **settings)  # type: ignore[arg-type]
+            whole: Any = _Decoupled(density, run)
+            return nuts(whole, run, initial=whole.initial, **settings)
         drawn = mle(density, run) if density.start.size else Draws(density.at(density.start[None]))
         noise = np.zeros((1, density.approximation.noise_size))
         points = replace(density.completed(drawn.points.x, noise, 1), lp=drawn.points.lp)
@@ -50,20 +49,7 @@ def _laplace(density: NestedDensity, run: Run, draws: int) -> Draws:
     whole: Any = _WithEffects(density, rng)
     if not density.start.size:
         return Draws(whole.glance(np.empty((draws, 0)), run.cores))
-    wanted = max(_ENOUGH * draws // 1000, min(draws, _ENOUGH))
-    learner, batch = Learner(density, rng, run.cores), int(np.clip(wanted, 50, _ENOUGH))
-    progress.stage("learning a proposal", 6 * (16 + density.start.size))
-    proposal, spent = learner.proposal(draws), 0
-    progress.stage("importance sampling", 2 * wanted)
-    for attempt in range(_ATTEMPTS):
-        points = whole.glance(proposal.draw(batch, rng), run.cores)
-        log_ratios = points.lp - proposal.log_density(points.x)
-        log_weights, pareto_k = smooth(log_ratios)
-        even = effective_size(np.exp(log_weights)) > _EFFICIENT * batch and pareto_k < 0.7
-        if even or attempt == _ATTEMPTS - 1:
-            break
-        proposal, spent = learner.mended(points.x, log_ratios), spent + batch
-    found = topped_up(whole, (proposal, points, spent + learner.spent), wanted, rng, run)
+    found = learnt(density, whole, draws, rng, run)
     return resampled(density, found, density.settled, draws, rng, run)
 
 
@@ -107,6 +93,16 @@ class _Decoupled:
         if not np.isfinite(value):
             return -np.inf, np.zeros_like(point)
         return value, np.concatenate([(by_x * slope + bend) @ self._root, by_noise])
+
+    def initial(self, seed: int) -> np.ndarray:
+        """A corner of the unit cube: it is typical, and its gradient tells nutpie the true scales.
+
+        From nearer the centre, in so many dimensions, only tiny steps would be accepted.
+        """
+        corner = np.random.default_rng(seed).choice([-1.0, 1.0], self.start.size)
+        while not np.isfinite(self(corner)[0]) and abs(corner).max() > 1e-3:
+            corner /= 2
+        return corner
 
     def at(self, points: np.ndarray, cores: int) -> Points:
         xs = np.array([self._parameters(each)[0] for each in points])

@@ -15,24 +15,19 @@ from threadpoolctl import threadpool_limits
 
 from sslbayes._core import progress
 from sslbayes._core.errors import DataError
-from sslbayes.inference._methods.laplace import resampled, topped_up
+from sslbayes.inference._methods.laplace import resampled
+from sslbayes.inference._methods.learner import learnt
 from sslbayes.inference._methods.method import Draws, Run
 from sslbayes.inference._methods.natural import log_slope, to_natural
-from sslbayes.inference._methods.nested.emulator import Learner, Thinned, _thinned
 from sslbayes.inference._methods.optimise import positive_definite
 from sslbayes.inference._methods.sparse.conditional import Conditional, Mode
 from sslbayes.inference._methods.sparse.moves import MOVES, Whitened, move, strain, warm_up
 from sslbayes.inference._model.density import Density, Points
 from sslbayes.inference._model.gaussian import Values
 from sslbayes.inference._parallel.jobs import in_threads
-from sslbayes.inference._results.psis import effective_size, smooth
 
 # Chains that move together, and how many such batches run side by side, whatever the cores.
 _CHAINS, _BATCHES = 50, 2
-# Effective draws for each thousand. Each is costly, and these still pass `check`.
-_ENOUGH = 500
-# Proposals to try, and the effective draws per evaluation at which one is kept.
-_ATTEMPTS, _EFFICIENT = 3, 0.4
 _STEP = 0.03
 # The `strain` that other hyperparameters may add to a shared approximation.
 _STRAIN = 40.0
@@ -167,7 +162,8 @@ def sparse_laplace(density: Density, run: Run, *, draws: int) -> Draws:
         chains = _corrected(hyper, mode, near, rng, run.cores)
         drawn = Draws(Points(np.empty((draws, 0)), np.zeros(draws), {}, {}))
         if hyper.start.size:
-            drawn = resampled(hyper, _weighted(hyper, draws, rng, run), converged, draws, rng, run)
+            found = learnt(hyper, hyper, draws, rng, run, small=True)
+            drawn = resampled(hyper, found, converged, draws, rng, run)
         variables, moves = _completed(hyper, drawn.points.x, chains, rng, run.cores)
     shifts = hyper.covariance @ hyper.tilt / np.sqrt(hyper.covariance.diagonal())
     summary = {"laplace_error": abs(shifts).max(initial=0), "stuck": (moves < MOVES).mean()}
@@ -203,33 +199,6 @@ def _corrected(
     found = in_threads(batch, _BATCHES, cores)
     hyper.tilt = np.mean([each[3] for each in found], axis=0)
     return [each[:3] for each in found]
-
-
-class _Learner(Learner):
-    def widened(self, proposal: Thinned) -> Thinned:
-        """With so few coordinates this costs little, and it keeps a tail from the weights."""
-        return _thinned(self._base, proposal.emulator, 0.8, self._rng)
-
-
-def _weighted(hyper: Any, draws: int, rng: np.random.Generator, run: Run) -> Any:
-    progress.stage("learning a proposal")
-    wanted = max(_ENOUGH * draws // 1000, min(draws, _ENOUGH))
-    learner = _Learner(hyper, rng, run.cores)
-    proposal, spent, batch = (
-        learner.widened(learner.proposal(0)),
-        0,
-        int(np.clip(wanted // 2, 50, _ENOUGH)),
-    )
-    progress.stage("importance sampling", 1.1 * wanted)
-    for attempt in range(_ATTEMPTS):
-        points = hyper.glance(proposal.draw(batch, rng), run.cores)
-        log_ratios = points.lp - proposal.log_density(points.x)
-        log_weights, pareto_k = smooth(log_ratios)
-        even = effective_size(np.exp(log_weights)) > _EFFICIENT * batch and pareto_k < 0.7
-        if even or attempt == _ATTEMPTS - 1:
-            break
-        proposal, spent = learner.widened(learner.mended(points.x, log_ratios)), spent + batch
-    return topped_up(hyper, (proposal, points, spent + learner.spent), wanted, rng, run)
 
 
 def _groups(xs: np.ndarray, rows: np.ndarray, most: int) -> list[np.ndarray]:

@@ -11,21 +11,53 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
+from sslbayes._core import progress
 from sslbayes._core.errors import DataError
-from sslbayes.inference._methods.laplace import resample, tempered
+from sslbayes.inference._methods.emulator import Weighted
+from sslbayes.inference._methods.laplace import resample, tempered, topped_up
+from sslbayes.inference._methods.method import Run
 from sslbayes.inference._methods.natural import log_slope, to_natural
-from sslbayes.inference._methods.nested.density import NestedDensity
 from sslbayes.inference._methods.proposal import Proposal
 from sslbayes.inference._parallel.jobs import in_threads
+from sslbayes.inference._results.psis import effective_size, smooth
 
 _MAX_ROUNDS, _CANDIDATES = 8, 5000
 # Learning stops when the emulator's typical error on fresh points, in log density, is below this.
 _GOOD = 0.45
 # Its power while it learns, and at the end. Below 1, the draws overreach the posterior.
-_EXPLORING, _FINAL = 0.75, 0.95
+_EXPLORING, _WIDE, _FINAL = 0.75, 0.8, 0.95
 _KNOTS = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])
 # The least share of the candidates that is kept anywhere, as a fraction of the mean share.
 _FLOOR = 0.1
+# Effective draws for each thousand. Each is costly, and these still pass `check`.
+_ENOUGH = 500
+# Proposals to try, and the effective draws per evaluation at which one is kept.
+_ATTEMPTS, _EFFICIENT = 4, 0.35
+
+
+def learnt(
+    density: Any, target: Any, draws: int, rng: np.random.Generator, run: Run, small: bool = False
+) -> Weighted:
+    """Weighted points of `target`, from a proposal that is learnt from `density`'s gradients.
+
+    `density` is settled: it has the mode as its `start`, and a rough `covariance`. If it is
+    `small`, with few coordinates, fewer gradients and a wider proposal serve better.
+    """
+    wanted = max(_ENOUGH * draws // 1000, min(draws, _ENOUGH))
+    batch = int(np.clip(wanted // (1 + small), 50, _ENOUGH))
+    progress.stage("learning a proposal", (3 if small else 6) * (16 + density.start.size))
+    learner = _Learner(density, _WIDE if small else _FINAL, rng, run.cores)
+    proposal, spent = learner.proposal(0 if small else draws), 0
+    progress.stage("importance sampling", (1.1 if small else 2) * wanted)
+    for attempt in range(_ATTEMPTS):
+        points = target.glance(proposal.draw(batch, rng), run.cores)
+        log_ratios = points.lp - proposal.log_density(points.x)
+        log_weights, pareto_k = smooth(log_ratios)
+        even = effective_size(np.exp(log_weights)) > _EFFICIENT * batch and pareto_k < 0.7
+        if even or attempt == _ATTEMPTS - 1:
+            break
+        proposal, spent = learner.mended(points.x, log_ratios), spent + batch
+    return topped_up(target, (proposal, points, spent + learner.spent), wanted, rng, run)
 
 
 @dataclass(frozen=True)
@@ -120,11 +152,11 @@ class Thinned:
         return np.clip(ratios, np.log(_FLOOR * self.share), 0)
 
 
-class Learner:
+class _Learner:
     """Makes proposals for a settled density, from all the gradients that it has taken."""
 
-    def __init__(self, density: NestedDensity, rng: np.random.Generator, cores: int) -> None:
-        self._density, self._rng, self._cores = density, rng, cores
+    def __init__(self, density: Any, power: float, rng: np.random.Generator, cores: int) -> None:
+        self._density, self._power, self._rng, self._cores = density, power, rng, cores
         self._base = Proposal.from_moments(density.start, density.covariance)
         self._batch = 16 + density.start.size
         self._x = self._gradients = np.empty((0, density.start.size))
@@ -150,7 +182,7 @@ class Learner:
             errors = self._lp[-n:] - wide.emulator(self._x[-n:])
             if round_ >= least and np.median(np.abs(errors - np.median(errors))) < _GOOD:
                 break
-        return _thinned(self._base, emulator, _FINAL, self._rng)
+        return _thinned(self._base, emulator, self._power, self._rng)
 
     def _learn(self, new: np.ndarray) -> tuple[Emulator, int]:
         """Add these points and refit. Also gives how many of them were possible."""
@@ -173,7 +205,7 @@ class Learner:
         return emulator, int(sound.sum())
 
 
-def _evaluated(density: NestedDensity, x: np.ndarray, cores: int) -> list[np.ndarray]:
+def _evaluated(density: Any, x: np.ndarray, cores: int) -> list[np.ndarray]:
     rows = in_threads(lambda i: density(x[i]), len(x), cores)
     return [np.array(column) for column in zip(*rows, strict=True)]
 
