@@ -84,7 +84,8 @@ def against_bam(case, laplace):
     hauls, depth = sb.inference.fit_data(laplace)["catch"].to_dataframe(), case == "gulf"
     held = np.random.default_rng(1).permutation(len(hauls)) % 5 == 0
     idata = timed("Four fifths", sb.prey.build(hauls[~held], "catch", "tweedie", depth=depth))
-    means = sb.prey.predict(idata, hauls[held], draws=1000, seed=1)["density"].values[0]
+    means = sb.prey.predict(idata, hauls[held], draws=1000, seed=1, detail=False)
+    means = means["density"].values[0]
     given = (
         sb.inference.group(idata, "posterior")[["phi", "power"]].to_dataframe().to_numpy().copy("C")
     )
@@ -108,7 +109,7 @@ def tenfold(case, laplace):
     rng, data = np.random.default_rng(1), sb.inference.fit_data(laplace)
     hauls = data["catch"].to_dataframe().sample(frac=10, replace=True, random_state=1)
     hauls[["latitude", "longitude"]] += rng.normal(0, 0.03, (len(hauls), 2))
-    mean = sb.prey.predict(laplace, hauls, draws=1, seed=1)["density"].values[0, 0]
+    mean = sb.prey.predict(laplace, hauls, draws=1, seed=1, detail=False)["density"].values[0, 0]
     given = [sb.inference.group(laplace, "posterior")[x].mean().item() for x in ("phi", "power")]
     hauls["catch"] = draw_catches(rng, "tweedie", -np.inf, np.log(mean), given)
     timed("Ten times, simulated", sb.prey.build(hauls, "catch", "tweedie", depth=case == "gulf"))

@@ -80,7 +80,7 @@ def plot_map(
     if gridded:
         notes: list[str] = []
         cells = report(usable_cells(fit, grid, "drop", notes), notes)
-        values = predict(idata, cells, years, draws=100, seed=seed)
+        values = predict(idata, cells, years, draws=100, seed=seed, detail=False)
     else:
         values = fitted(idata)
     table = values[variable].median(("chain", "draw")).to_dataframe().reset_index()

@@ -68,8 +68,8 @@ class Surface:
             np.arange(self.count) if self.own_year is None else (self.own_year == year).nonzero()[0]
         )
 
-    def draws(self, year: int) -> Iterator[np.ndarray]:
-        """Each draw's logit(p) and log(λ), as a (2, row) array."""
+    def draws(self, year: int, detail: bool = False) -> Iterator[np.ndarray]:
+        """Each draw's logit(p) and log(λ), as a (2, row) array. `detail` is as for `predict`."""
         fit, rows, rng = self.fit, self.rows(year), np.random.default_rng([self.seed, year])
         yearly, columns = fit.in_year(year, rng), np.ascontiguousarray(self.columns[rows].T)
         parts, overreach = fit.options.parts, fit.overreach(self.depth[rows])
@@ -81,6 +81,8 @@ class Surface:
             both = np.full((2, rows.size), -np.inf)
             both[-len(parts) :] = level[:, None] + slope @ columns + (next(fields) if fields else 0)
             both[1] -= overreach(i)
+            if detail and fields and fit.options.on_mesh:
+                both[1] += self.mesh.detail(fit.draw(i), i, year, rows)
             yield both
 
     def _fields(
@@ -131,6 +133,7 @@ def predict(
     *,
     draws: int = 200,
     seed: int | None = None,
+    detail: bool = True,
 ) -> xr.Dataset:
     """The model's values at new places, for one unit of effort.
 
@@ -147,6 +150,10 @@ def predict(
         The most posterior draws to use.
     seed
         Fixes the result.
+    detail
+        For a model on a mesh, whether density also varies between the nodes, as it truly does.
+        That widens each place's interval and keeps its mean. Leave it out to map the smooth
+        surface that `index` sums, or to score catches, whose dispersion holds it already.
 
     Returns
     -------
@@ -154,8 +161,7 @@ def predict(
         The variables of `fitted`, over (chain, draw, year, place), or (chain, draw, place) for
         places that have a year. The coordinate `outside_depths` marks places shallower or deeper
         than any haul, which are predicted as if at the nearest fitted depth. `surveyed` marks
-        those near a haul of that year: at the others, the values are extrapolated. A mesh
-        smooths what varies between its nodes, so one place's interval is somewhat too narrow.
+        those near a haul of that year: at the others, the values are extrapolated.
     """
     fit = Fitted(idata, draws)
     places = fit.grid(places)
@@ -173,7 +179,7 @@ def predict(
     predictors, surveyed, skipped = np.empty((2, *shape)), np.empty(shape[1:], bool), []
     for k, year in enumerate(surface.years):
         where = k if "year" in axes else np.searchsorted(axes["place"], surface.rows(year))
-        for i, values in enumerate(surface.draws(year)):
+        for i, values in enumerate(surface.draws(year, detail)):
             predictors[:, i, where] = values
         surveyed[where] = seen = surface.coverage.surveyed(year)[surface.rows(year)]
         ever = surface.coverage.ever[surface.rows(year)].sum()

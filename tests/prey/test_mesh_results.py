@@ -70,7 +70,7 @@ def test_it_finds_the_fish_and_withholds_the_year_that_skipped_most(idata, made)
 
 
 def test_prediction_at_the_hauls_is_the_fitted_value(idata, made):
-    ours, fitted = prey.predict(idata, made.hauls, seed=1), prey.fitted(idata)
+    ours, fitted = prey.predict(idata, made.hauls, seed=1, detail=False), prey.fitted(idata)
     for name, values in fitted.items():
         np.testing.assert_allclose(ours[name], values, rtol=1e-6)
     zeros = made.hauls["fish"].values == 0
@@ -90,13 +90,21 @@ def test_far_from_the_mesh_and_between_surveys_the_fields_follow_their_prior(ida
         posterior[f"density_{name}"] = 0 * posterior[f"density_{name}"] + value
     posterior["yearly_density_level"] = 0 * posterior["yearly_density_level"]
     places = pd.DataFrame({"latitude": [56.5, 40], "longitude": 180, "depth_m": 150})
-    found = prey.predict(
-        changed(idata, "posterior", posterior), places, [2002, 2003, 2004], draws=600, seed=1
-    )
+    found, detailed = (
+        prey.predict(
+            changed(idata, "posterior", posterior), places, [2002, 2003, 2004],
+            draws=600, seed=1, detail=detail,
+        )
+        for detail in (False, True)
+    )  # fmt: skip
     near, far = np.log(found["density"].values[0]).T
     lags = abs(np.arange(3) - np.arange(3)[:, None])
     np.testing.assert_allclose(np.cov(far), 1 + 0.6**lags, atol=0.35)
     assert near.var(axis=1) == pytest.approx([0, (1 - 0.36) / (1 + 0.36), 0], abs=0.08)
+    # Between the nodes there is more. Half of it lasts, and it leaves the mean as it is.
+    factor = (detailed["density"] / found["density"]).values[0, ..., 0]
+    assert np.corrcoef(np.log(factor).T)[0, 2] == pytest.approx(0.5, abs=0.1)
+    assert abs(factor.mean() - 1) < 3 * factor.std() / np.sqrt(600)
 
 
 def test_the_depth_curve_is_on_the_scale_of_the_hauls(idata):
@@ -109,7 +117,7 @@ def test_the_depth_curve_is_on_the_scale_of_the_hauls(idata):
 
 def test_centre_of_gravity_and_area_occupied(idata):
     found = prey.distribution(idata, years=2001, outside="keep", draws=5, seed=1)
-    values = prey.predict(idata, years=2001, draws=5, seed=1)["density"]
+    values = prey.predict(idata, years=2001, draws=5, seed=1, detail=False)["density"]
     east = values["longitude"] % 360
     for ours, own in ((found["longitude"] % 360, east), (found["latitude"], values["latitude"])):
         np.testing.assert_allclose(

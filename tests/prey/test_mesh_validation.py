@@ -101,9 +101,7 @@ def test_lasting_and_yearly_fields_are_recovered():
             counts[0] <= n * inside.mean() <= counts[1] and squares[0] < n * spread < squares[1]
         ):
             failed.append(name)
-    assert set(failed) <= {"cells"} and (np.min(correlations, axis=0) > [0.8, 0.5]).all()
-    if failed:
-        pytest.xfail("A single cell's interval leaves out what varies between the mesh's nodes.")
+    assert not failed and (np.min(correlations, axis=0) > [0.8, 0.5]).all()
 
 
 def test_no_region_gets_an_unflagged_value_in_a_year_that_skipped_it(shared):

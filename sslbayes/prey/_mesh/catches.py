@@ -17,6 +17,10 @@ from sslbayes.prey._spec import Options
 from sslbayes.prey._stations import distinct, earlier_neighbours, rounded_points
 
 Draw = Mapping[str, Any]
+# The mean square error of a mesh's least-squares fit to a field, over the mean variance that a
+# triangle's corners leave. On a regular mesh whose spacing is 0.1 to 2 ranges, it is 0.55 to 0.74
+# for the two covariances.
+_MISSED = 0.7
 
 
 def time_root(xp: Any, years: np.ndarray, kind: str | None, autocorrelation: Any = None) -> Any:
@@ -112,6 +116,7 @@ class Extended:
         places = np.arange(len(points)).repeat(3), at[corners].ravel()
         self.from_nodes = sparse.csr_array((shares.ravel(), places), (len(points), len(nodes)))
         self._new = len(nodes) - known
+        self._members = np.array([*nodes[at[corners.T]], points])
         self._near = earlier_neighbours(nodes, catches.neighbours.shape[1], known)
         self._near[:known] = catches.neighbours
         self._table = field.tabulate(nodes, self._near, catches.options.covariance == "matern")
@@ -130,6 +135,37 @@ class Extended:
             fresh = np.random.default_rng([*key, year]).standard_normal(noise.shape)
             noise += draw[f"{part}_yearly_sd"] * rest * fresh
         return _at_nodes(noise, draw[f"{part}_range_km"], self._table, self._near)[:, 0]
+
+    def detail(self, draw: Draw, index: int, year: int, rows: np.ndarray) -> np.ndarray:
+        """What the mesh smooths away from log density at these points: one draw of it.
+
+        The fit puts that variation down to the catches' dispersion, so the mean density is kept.
+        """
+        row, rest = self._in_time(draw, "density", year)
+        sds = draw.get("density_lasting_sd", 0), draw.get("density_yearly_sd", 0)
+        sds = np.array(sds) * [1, np.sqrt(row @ row + rest**2)]
+        noise = [
+            np.random.default_rng([self._seed, index, 2, key]).normal(size=self._members.shape[1])
+            for key in (0, year + 1)
+        ]
+        left = _MISSED * self._unexplained(draw["density_range_km"], rows)
+        return np.sqrt(left) * (sds @ noise)[rows] - left * (sds @ sds) / 2
+
+    def _unexplained(self, range_km: float, rows: np.ndarray) -> np.ndarray:
+        """The share of a field's variance at each point that its triangle's corners leave."""
+        scaled = self._distances[..., rows] / range_km
+        if self._catches.options.covariance == "matern":
+            left = (1 + np.sqrt(3) * scaled) * np.exp(-np.sqrt(3) * scaled)
+        else:
+            left = np.exp(-scaled)
+        for _ in range(3):
+            left = left[1:, 1:] - left[1:, :1] * left[:1, 1:] / (left[0, 0] + 1e-9)
+        return np.maximum(left[0, 0], 0)
+
+    @cached_property
+    def _distances(self) -> np.ndarray:
+        """(4, 4, point): among each point's corners and, last, itself."""
+        return np.linalg.norm(self._members[:, None] - self._members, axis=-1)
 
     def _in_time(self, draw: Draw, part: str, year: int) -> tuple[np.ndarray, float]:
         """A year's field's weights on the surveyed years' noise, and on noise of its own."""
