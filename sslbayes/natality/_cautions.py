@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sslbayes.inference import Caution, Fit
+from sslbayes.inference import Caution, Fit, fit_info
 from sslbayes.natality._posterior import open_fit
 from sslbayes.natality._summary import BY_YEAR, predictive_checks
 
@@ -28,6 +28,15 @@ def cautions(idata: Fit) -> Iterator[Caution]:
             f"Years differ more than the model allows in {' and in '.join(yearly)}, so its "
             "intervals are too narrow.",
             'Add "year" to the `effects` of natality or detection, and see `plot_predictive`.',
+        )
+    info = fit_info(idata)
+    detections = (info.priors[f"detection_{each}_birth"] for each in ("with", "without"))
+    if info.method == "laplace" and not any(each.fixed for each in detections):
+        yield Caution(
+            "approximation",
+            "Natality trades off against the two detection rates along a curved ridge. Laplace's "
+            "method can miss its end and still pass, so natality's interval may be too short.",
+            'For figures to publish, use method="nuts".',
         )
     layout = open_fit(idata, 1).layout
     seen, birth = layout.records.swapaxes(0, 1)
