@@ -4,6 +4,8 @@ VERSION := $(shell $(PYTHON) -c "import sys; print('%d.%d' % sys.version_info[:2
 VENV := .venv-$(VERSION)
 BIN := $(VENV)/bin
 READY := $(VENV)/installed
+# Without cached bytecode, every process that a run or a test starts compiles the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint notebooks try-notebooks docs images validate bench install
 

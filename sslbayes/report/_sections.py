@@ -114,7 +114,7 @@ def comparison_block(comparison: pd.DataFrame, fits: Mapping[str, Fit]) -> Block
         )
     names = {"criterion": ic, "difference_se": "SE of difference", "warning": "warnings"}
     shown = comparison.drop(columns=["se", "high_k"]).round({"weight": 3}).rename(columns=names)
-    shown = shown.reset_index().replace("", np.nan).dropna(axis=1, how="all")
+    shown = shown.loc[:, (shown.notna() & (shown != "")).any()].reset_index()
     return Block("Comparison", [text, shown], {"comparison": comparison})
 
 
