@@ -234,8 +234,7 @@ def _mesh_block(name: str, idata: Fit, fit: Fitted, seed: int) -> Block:
     text = (
         f"The fields of “{name}”, as medians and 90% intervals. Correlation is {_at_range(fit)} at "
         f"the range, and 14% at twice it. The mesh has {fit.data.sizes['node']:,} nodes, about "
-        f"{km:.3g} km apart. Maps are smoothed at that scale, so a single cell is less certain "
-        "than its draws suggest."
+        f"{km:.3g} km apart. Maps are smoothed at that scale."
     )
     if min(posterior[x].median() for x in names if x.endswith("_km")) < km / 2:
         text += " Patches are smaller than that, so the range is only an upper limit on their size."
