@@ -180,7 +180,7 @@ def plot_depth(idata: Fit, *, prob: float = 0.9) -> Figure:
         axes[0].set_title(plain(fit.options.species))
         if fit.options.family != "zinb":
             axes[1].set_ylabel("Chance of no catch")
-        if fit.options.family == "zinb":
+        else:
             axes[1].set_title("The dots also count the negative binomial's zeros")
         top_legend(figure, axes[0])
     return figure

@@ -12,6 +12,12 @@ def rounded_points(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
     return points_km(latitude, longitude).round(3) + 0.0
 
 
+def level_axes(up: np.ndarray) -> np.ndarray:
+    """(2, 3): the unit vectors east and north at the place that `up` points to."""
+    east = np.cross([0, 0, 1], up) if up[:2].any() else np.array([1.0, 0, 0])
+    return np.array([each / np.linalg.norm(each) for each in (east, np.cross(up, east))])
+
+
 def spacing_km(data: xr.Dataset) -> float:
     """The median distance from a haul to the nearest other position of its year."""
     points = rounded_points(data["latitude"].values, data["longitude"].values)

@@ -12,7 +12,7 @@ from sslbayes.prey._likelihood import tails, tweedie_present
 from sslbayes.prey._posterior import Fitted
 from sslbayes.prey._spec import PARTS
 from sslbayes.prey._spline import depth_columns
-from sslbayes.prey._stations import rounded_points
+from sslbayes.prey._stations import level_axes, rounded_points
 
 # The trapezoid rule, for a mean over a normal field.
 _Z = np.linspace(-6, 6, 41)
@@ -186,10 +186,7 @@ def spatial_folds(idata: Fit, folds: int = 5, *, block_km: float = 50, seed: int
     """
     data, side = Fitted(idata, 1).data, number("block_km", block_km, 0, ends="()")
     points = rounded_points(data["latitude"].values, data["longitude"].values)
-    # Two level directions at the middle of the survey.
-    up = points.mean(axis=0)
-    east = np.cross([0, 0, 1], up) if up[:2].any() else np.array([1.0, 0, 0])
-    axes = np.array([each / np.linalg.norm(each) for each in (east, np.cross(up, east))])
+    axes = level_axes(points.mean(axis=0))
     blocks, block = np.unique(points @ axes.T // side, axis=0, return_inverse=True)
     if len(blocks) < whole_number("folds", folds, least=2):
         raise DataError(f"{len(blocks)} blocks are too few for {folds} folds. Lower `block_km`.")

@@ -82,7 +82,7 @@ class MeshCatches(Hauls):
     def root(self, values: Draw, part: str, xp: Any = np) -> Any:
         return time_root(xp, self.years, self.options.yearly, values.get(f"{part}_autocorrelation"))
 
-    def predictor(self, draw: Draw, part: str, loose: None = None) -> np.ndarray:
+    def predictor(self, draw: Draw, part: str) -> np.ndarray:
         """(1, haul): one draw's logit(p) or log(λ). The Tweedie has no extra zeros."""
         if part not in self.options.parts:
             return np.full((1, self.catch.size), -np.inf)

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.spatial import Delaunay, KDTree
 
 from sslbayes._core.errors import DataError
-from sslbayes.prey._stations import earlier_neighbours, rounded_points
+from sslbayes.prey._stations import earlier_neighbours, level_axes, rounded_points
 
 # A mesh that the user does not choose has a knot for so many hauls of an average year, within
 # these limits, and fewer if a factor would take more multiplications than this.
@@ -96,8 +96,7 @@ def _frame(points: np.ndarray) -> np.ndarray:
     up = points.mean(axis=0) / np.linalg.norm(points.mean(axis=0))
     if (points @ up).min() < 0:
         raise DataError("The hauls span more than a hemisphere. Check their positions' signs.")
-    east = np.cross([0, 0, 1], up) if up[:2].any() else np.array([1.0, 0, 0])
-    level = np.array([each / np.linalg.norm(each) for each in (east, np.cross(up, east))])
+    level = level_axes(up)
     (xx, xy), (_, yy) = np.cov(level @ points.T)
     angle = np.arctan2(2 * xy, xx - yy) / 2
     turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
