@@ -15,7 +15,7 @@ from scipy.special import logsumexp, ndtri, softmax
 
 from sslbayes.decline._posterior import Fitted
 from sslbayes.decline._rates import Term, effect_of, vital_rates
-from sslbayes.inference import prior_log_density
+from sslbayes.inference import evenly, prior_log_density
 
 # The z score of a two-sided test at 1%, and that of an effect that it finds four times in five.
 CRITICAL = float(ndtri(0.995))
@@ -127,7 +127,7 @@ def spread_of(fitted: Fitted, term: Term, effects: np.ndarray) -> Spread | None:
     if len(distinct) < 10 or np.ptp(effects) == 0:
         return None
     # Without the others, the effect is a function of its parameter alone.
-    knots = first[np.linspace(0, len(first) - 1, min(len(first), 150)).round().astype(int)]
+    knots = first[evenly(len(first), min(len(first), 150))]
     background = {rate: each.mean() for rate, each in fitted.background.items()}
     factors = fitted.multipliers[fitted.terms.index(term)][knots]
     rates = (vital_rates(background, each, term.active.shape) for each in ([(term, factors)], []))

@@ -141,9 +141,7 @@ def _total_blocks(name: str, paths: xr.Dataset) -> list[Block]:
 
 
 def in_words(name: str, table: pd.DataFrame, fitted: Fitted) -> list[str]:
-    per_sd = {
-        t.name for t in fitted.terms if t.hypothesis.form == "logit" and t.hypothesis.covariate
-    }
+    per_sd = {term.name for term in fitted.terms if term.centred}
     paragraphs = [VERDICTS_OPEN.format(name)]
     for key, row in table[table["verdict"] == SUPPORTED].iterrows():
         low, high = sorted(np.sign(row["effect"]) * row[["effect_lower", "effect_upper"]])
