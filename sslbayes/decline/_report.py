@@ -100,7 +100,7 @@ def _trends(name: str, fitted: Fitted, paths: xr.Dataset) -> str:
 def _assumed(fitted: Fitted) -> str:
     life = fitted.life
     rates = [
-        f"{name} {np.median(draws):.3g}{' (estimated)' * (np.ptp(draws) > 0).item()}"
+        f"{name} {np.median(draws):.3g}{' (estimated)' * (name in fitted.info.parameters)}"
         for name, draws in fitted.background.items()
     ]
     steller = life == STELLER_SEA_LION

@@ -1,4 +1,5 @@
 from pathlib import Path
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import stats
 import sslbayes as sb
 from sslbayes import decline
 from sslbayes.decline._process import draw_counts
+from sslbayes.decline._report import _assumed
 from sslbayes.inference import group, set_group
 
 NAN = np.nan
@@ -229,3 +231,12 @@ def test_a_fit_of_format_1_still_opens():
     idata = sb.load(Path(__file__).with_name("format-1.nc"))
     assert decline.verdicts(idata)["supported"].to_dict() == {"H6": True, "H2": False}
     assert decline.abundance(idata, draws=3)["females"].notnull().all()
+
+
+def test_a_rate_is_called_estimated_even_with_one_draw() -> None:
+    mle = SimpleNamespace(
+        life=decline.STELLER_SEA_LION,
+        background={"recruitment": np.array([0.776]), "survival": np.array([0.8])},
+        info=SimpleNamespace(parameters=("survival",)),
+    )
+    assert "recruitment 0.776, survival 0.8 (estimated)" in _assumed(mle)
