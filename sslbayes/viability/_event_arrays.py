@@ -14,6 +14,8 @@ from sslbayes.viability._events import Catastrophe, Change, Dispersal, Environme
 from sslbayes.viability._life_history import litter, maxima, rates_at_capacity
 from sslbayes.viability._runs import Population, stream
 
+_NO_JUVENILES = "This species first breeds at one, so it has no juveniles to"
+
 
 class EventArrays:
     """Checked against the sites and the projected `years`. Safe to use from several threads."""
@@ -134,6 +136,8 @@ class EventArrays:
         routes = np.exp(cost.min(axis=1, keepdims=True) - cost).cumsum(axis=1)
         life = self._design.life
         oldest = life.max_age if dispersal.adults else life.maturity
+        if not oldest:
+            raise DataError(f"{_NO_JUVENILES} disperse. Set `adults` to true.")
         return dispersal.rate * (routes / routes[:, -1:]), oldest
 
     def _takes(self, removals: Sequence[Removal]) -> tuple[np.ndarray, np.ndarray]:
@@ -143,6 +147,8 @@ class EventArrays:
         wanted = np.zeros((len(removals), len(self._years)))
         exposed = np.zeros((len(removals), self._sites, len(ages)), np.int64)
         for k, removal in enumerate(removals):
+            if removal.stage == "juveniles" and not maturity:
+                raise DataError(f'{_NO_JUVENILES} remove. Use the stage "pups" or "adults".')
             active = self._active(removal)
             wanted[k] = removal.females * active.any(axis=1)
             exposed[k] = active.any(axis=0)[:, None] & stages[removal.stage]

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -142,6 +144,22 @@ def test_changes_by_factor_value_and_draws(plain, falling):
         expected = 20_000 * leslie(plain, 10, juvenile_survival=0.77, birth_rate=birth).sum()
         assert side(females, females.mean()).mean() == pytest.approx(0.5, abs=0.04)
         assert_mean(females[side(females, females.mean())], expected)
+
+
+def events_for(life: v.LifeHistory, **events: object) -> EventArrays:
+    design = SimpleNamespace(
+        data=xr.Dataset(coords={"site": ["a", "b"]}), life=life, regulated=False
+    )
+    return EventArrays(design, np.arange(2001, 2004), **events)
+
+
+def test_events_for_juveniles_are_refused_where_there_are_none() -> None:
+    grouse = v.LifeHistory(0, 8, 0.5, 0.3, 2.5)
+    with pytest.raises(sb.DataError, match="no juveniles to disperse"):
+        events_for(grouse, dispersal=v.Dispersal(0.1))
+    with pytest.raises(sb.DataError, match="no juveniles to remove"):
+        events_for(grouse, removals=v.Removal(10, stage="juveniles"))
+    assert events_for(grouse, dispersal=v.Dispersal(0.1, adults=True)).movement[1] == 8
 
 
 def test_a_changed_rate_acts_as_a_fitted_one(falling):
