@@ -41,7 +41,11 @@ class EventArrays:
         self._changes = [(each, self._active(each)) for each in _listed("changes", changes, Change)]
         for change, _ in self._changes:
             if change.value is not None:
-                number("value", float(change.value.max()), 0, self._most(change))
+                most, life = float(self._most(change)), design.life
+                # Natality is of both sexes, where a female can have more than one young.
+                if change.rate == "natality" and life.max_birth_rate > life.female_share:
+                    most /= life.female_share
+                number("value", float(change.value.max()), 0, most)
         self.movement = self._movement(dispersal)
         self.takes = self._takes(_listed("removals", removals, Removal))
 

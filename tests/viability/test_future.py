@@ -162,6 +162,14 @@ def test_events_for_juveniles_are_refused_where_there_are_none() -> None:
     assert events_for(grouse, dispersal=v.Dispersal(0.1, adults=True)).movement[1] == 8
 
 
+def test_natality_may_pass_one_in_a_species_with_twins() -> None:
+    deer, change = v.LifeHistory(1, 12, 0.85, 0.7, 0.9), v.Change("natality", value=1.6)
+    shares, scales = events_for(deer, changes=change).rates(np.full((1, 2, 3), 0.5), 1, 0)
+    np.testing.assert_allclose((shares * scales)[..., 2], 0.8)
+    with pytest.raises(sb.DataError, match="value"):
+        events_for(LIFE, changes=change)
+
+
 def test_a_changed_rate_acts_as_a_fitted_one(falling):
     better = [v.Change(name, value=x) for name, x in zip(RATES, (0.9, 0.915, 0.35), strict=True)]
     females = run(falling, 2102, 100, changes=better)[:, 1, -1]
