@@ -56,6 +56,4 @@ def _scores(idata: Fit) -> tuple[pd.DataFrame, np.ndarray]:
                 sd = np.sqrt(np.maximum(mean, 1e-9))
             tables.append(rows)
             scores.append((rows["value"].values - mean) / sd)
-    if not tables:
-        return design.rows[:0], np.empty((1, 0))
     return pd.concat(tables), np.hstack(scores)

@@ -20,13 +20,12 @@ _MAX_LEVELS = 50
 class Effect:
     """One covariate, or the year, acting on one rate.
 
-    `labels` name its coefficients: years, or every level but `reference`. A number has none.
+    `labels` name its coefficients: years, or every level but the commonest. A number has none.
     """
 
     rate: str
     covariate: str
     labels: tuple[Any, ...] = ()
-    reference: str = ""
 
     @property
     def name(self) -> str:
@@ -111,7 +110,7 @@ def checked_layout(
             links += [(RATES.index(rate), -1, int(year)) for year in years]
         else:
             columns, levels = _columns(data, name, active)
-            terms.append(Effect(rate, name, levels[1:], levels[0] if levels else ""))
+            terms.append(Effect(rate, name, levels))
             links += [(RATES.index(rate), len(rows) + j, -1) for j in range(len(columns))]
             rows += columns
     used = {*RECORDS, "animal", "year", effort, *(name for _, name in pairs)}
@@ -153,7 +152,7 @@ def _absent(values: np.ndarray) -> np.ndarray:
 def _columns(
     data: xr.Dataset, name: str, active: np.ndarray
 ) -> tuple[list[np.ndarray], tuple[str, ...]]:
-    """A covariate's centred columns, and its levels with the commonest first if it is text."""
+    """A covariate's centred columns, and if it is text, their levels: all but the commonest."""
     values = by_cell(data, name)
     _refuse(
         data, _absent(values) & active,
@@ -170,7 +169,7 @@ def _columns(
     reference = distinct[times.argmax()]
     others = [str(each) for each in distinct if each != reference]
     columns = [(values == each) - (values[active] == each).mean() for each in others]
-    return columns, (str(reference), *others)
+    return columns, tuple(others)
 
 
 def _effort_rows(

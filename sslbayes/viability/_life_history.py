@@ -12,8 +12,8 @@ from sslbayes._core.arguments import number, whole_number
 from sslbayes._core.errors import DataError
 
 _MAX_DAUGHTERS = 10_000
-# The fields that make the Leslie matrix.
 RATES = ("juvenile_survival", "adult_survival", "birth_rate")
+# The fields that make the Leslie matrix.
 VITAL = ("maturity", "max_age", "adult_survival", "max_juvenile_survival", "max_birth_rate")
 
 

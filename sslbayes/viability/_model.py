@@ -20,6 +20,7 @@ from sslbayes.viability._life_history import STELLER_SEA_LION, LifeHistory, litt
 from sslbayes.viability._likelihood import Counts
 from sslbayes.viability._premise import UnsuitedError
 from sslbayes.viability._priors import (
+    BY_SITE,
     LOGGED,
     MIN_RATE,
     Rate,
@@ -30,8 +31,6 @@ from sslbayes.viability._priors import (
 )
 from sslbayes.viability._sampler import Sampler
 from sslbayes.viability._varying.model import build_varying
-
-_BY_SITE = ("capacity", "log_adult_scale", "juvenile_scale")
 
 
 def build(
@@ -213,10 +212,10 @@ def _phased(
     with pm.Model(coords=coords) as model:
         value = {rate.name: _rate(rate, chosen, regions, design.life) for rate in rates}
         for name in [name for name in chosen if name not in model]:
-            value[name] = _create(name, chosen, ("site",) * (name in _BY_SITE))
+            value[name] = _create(name, chosen, ("site",) * (name in BY_SITE))
         for name in LOGGED:
             if f"log_{name}" in value:
-                dims = "site" if f"log_{name}" in _BY_SITE else None
+                dims = "site" if f"log_{name}" in BY_SITE else None
                 value[name] = pm.Deterministic(name, pt.exp(value[f"log_{name}"]), dims=dims)
         observe(
             likelihood.name,

@@ -17,6 +17,8 @@ SHAPE_RANGE, ADULT_SCALES = (1.0, 13.5), (0.8, 2.0)
 # The footnote to Table 1: rookeries with no early count have a lower bound on their capacity.
 _CAPS = {"wooded": 10_000, "akun": 10_000, "ogchul": 10_000, "adugak": 10_000, "ugamak": 17_500}
 
+# What each site has one of, in the kernels' order.
+BY_SITE = ("capacity", "log_adult_scale", "juvenile_scale")
 LOGGED = ("adult_scale", "nonpup_error", "pup_error")
 
 

@@ -15,9 +15,8 @@ from sslbayes.viability._design import Design
 from sslbayes.viability._kernel.chain import Chain, advance
 from sslbayes.viability._kernel.layout import ADULT, FIRST_RATE
 from sslbayes.viability._kernel.target import LOWER, PRIOR_WIDTH, UPPER, Problem
-from sslbayes.viability._priors import MIN_RATE, log_density_rows, rates_of
+from sslbayes.viability._priors import BY_SITE, MIN_RATE, log_density_rows, rates_of
 
-_OWN = ("capacity", "log_adult_scale", "juvenile_scale")
 # Each with its value in a model that lacks it, which no chain starts far from.
 _SHARED = {"log_nonpup_error": -0.7, "log_pup_error": -0.7, "density_shape": 2.0, "error_df": 0.0}
 _ARCHIVE, _MAX_TURNS = 512, 12
@@ -90,7 +89,7 @@ class Sampler:
         design, sites, phases = self.design, len(self.design.counts), len(self.design.windows)
         own = np.zeros((sites, FIRST_RATE + 4 * phases, PRIOR_WIDTH))
         pools = np.zeros((*own.shape[:2], 2), np.int64)
-        for j, name in enumerate(_OWN):
+        for j, name in enumerate(BY_SITE):
             own[:, j] = self._rows(name, (sites,))
         own[:, -phases:, :2] = np.array(design.windows) - design.years[0]
         own[:, -phases - 3 + ADULT, :2] = design.life.adult_survival
@@ -114,7 +113,7 @@ class Sampler:
 
     def named(self, own: np.ndarray, shared: np.ndarray) -> dict[str, np.ndarray]:
         """The free variables, from rows of sites with their capacities and of shared values."""
-        values = {name: own[..., j] for j, name in enumerate(_OWN)}
+        values = {name: own[..., j] for j, name in enumerate(BY_SITE)}
         values |= {name: shared[:, k] for k, name in enumerate(_SHARED)}
         first = len(_SHARED)
         for rate in rates_of(self.design):
