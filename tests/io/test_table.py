@@ -65,6 +65,21 @@ def test_side_in_header(write, header, east):
     assert read_counts(write(f"site,{header},year,pups\nA,150,2000,1")).longitude == east
 
 
+@pytest.mark.parametrize(
+    ("headers", "sign"),
+    [
+        ("Latitude (N-S),Longitude (E-W)", 1),
+        ("Latitude..N.S.,Longitude..E.W.", 1),
+        ("Latitudes,Longitudes", 1),
+        ("LatitudeSouth,LongitudeDegreesWest", -1),
+    ],
+)
+def test_a_header_gives_a_side_only_if_it_names_one(write, headers, sign):
+    columns = dict(zip(("latitude", "longitude"), headers.split(","), strict=True))
+    counts = read_counts(write(f"site,{headers},year,pups\nA,50,150,2000,1"), columns=columns)
+    assert (counts.latitude.item(), counts.longitude.item()) == (50 * sign, 150 * sign)
+
+
 def test_r_files(tmp_path):
     frame = FRAME.astype({"site": object})
     rdata.write_rds(tmp_path / "a.rds", frame)

@@ -15,7 +15,7 @@ from sslbayes.io._geography import wrap
 from sslbayes.io._tables.grids import Cell
 from sslbayes.io._tables.notes import option
 from sslbayes.io._tables.table import Table
-from sslbayes.io._tables.vocabulary import key, text
+from sslbayes.io._tables.vocabulary import key, text, words
 
 _NUMBER = {
     mark: re.compile(
@@ -34,7 +34,9 @@ _ANGLE = re.compile(
     r"(?:(?<=[ °º]) ?([\d.]+) ?['′’]?(?:(?<=[ '′’]) ?([\d.]+) ?(?:[\"″”]|'')?)?)? ?([NSEW]?)"
 )
 _SPLIT_YEAR = re.compile(r"(\d{4}) ?[/_.–—-] ?(\d{4}|\d\d)")
-_SIDE_IN_HEADER = re.compile(r"(?:[^A-Z/]|(?:LON|LONG|TUDE|DEG)(?=W))([SW])(?:OUTH|EST)?\W*$")
+_SIDE_IN_HEADER = re.compile(
+    r"(?:[^A-Z/]|(?:LAT|LON|LONG|LNG|TUDE|DEG|DEGREES|DD)(?=W|SOUTH))([SW])(?:OUTH|EST)?\W*$"
+)
 
 
 def _parse(value: str, mark: str) -> float | None:
@@ -254,8 +256,10 @@ def degrees(table: Table, role: str) -> np.ndarray:
     """The "latitude" or "longitude" column in degrees north, or east from -180 to 180."""
     column = table.require(role)
     sides, low, high = ("NS", -90, 90) if role == "latitude" else ("EW", -180, 360)
-    # A header such as "Longitude (°W)" gives the side of values that carry none.
-    stated = _SIDE_IN_HEADER.search(table.header[column].upper())
+    # A header such as "Longitude (°W)" gives the side of values that carry none. "E-W" does not.
+    label = table.header[column]
+    both = words(label) & {"n", "north", "e", "east"}
+    stated = None if both else _SIDE_IN_HEADER.search(label.upper())
     values = table.cells[column]
     known: dict[Cell, float] = {}
     for value in dict.fromkeys(values):
