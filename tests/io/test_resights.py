@@ -206,3 +206,9 @@ def test_numbered_classes_stay_classes(tmp_path):
     rdata.write_rds(tmp_path / "females.rds", table)
     for source in (table.assign(colony=pd.Categorical([1, 2, 3])), tmp_path / "females.rds"):
         assert read_resights(source).colony.values.tolist() == ["1", "2", "3"]
+
+
+@pytest.mark.parametrize("unseen", ["0", "0.0", "", "not seen"])
+def test_negative_frequency_removes_her_however_unseen_years_are_written(write, unseen):
+    text = f"2001,2002,2003,freq\nB,N,B,1\nB,{unseen},{unseen},-1\n"
+    np.testing.assert_array_equal(read_resights(write(text))["seen"], [[1, 1, 1], [1, NAN, NAN]])

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sslbayes._core import limits
 from sslbayes._core.errors import DataError, some
-from sslbayes.io._readers.states import Records, decode, no_breeding_state, whose
+from sslbayes.io._readers.states import Records, decode, no_breeding_state, state_of, whose
 from sslbayes.io._tables import cells as _cells
 from sslbayes.io._tables.notes import flag, option
 from sslbayes.io._tables.table import Table, key, text
@@ -100,12 +100,11 @@ def _animals(
     if not times.any():
         raise DataError(f"{table.name}: every frequency is zero.")
     table.ignored.add(frequency)
+    codes = {column: _words(table, column) for column in wide}
     for i in np.flatnonzero(times < 0):
         for column in reversed(wide):
-            if book.get(text(table.cells[column][i]).casefold()) not in (
-                "not seen",
-                "not surveyed",
-            ):
+            code = codes[column][i]
+            if code and state_of(code, book) not in ("not seen", "not surveyed"):
                 break
             table.cells[column][i] = "not surveyed"
     if (times != 1).any():

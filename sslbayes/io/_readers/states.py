@@ -52,12 +52,16 @@ def code_book(codes: Mapping[object, str] | None) -> dict[str, str]:
     return book
 
 
+def state_of(code: str, book: dict[str, str]) -> str | None:
+    return book.get(code.casefold()) or _WORDS.get(key(code))
+
+
 def decode(codes: list[str], book: dict[str, str], place: Callable[[int], str]) -> np.ndarray:
     """(code, 2): seen and birth. An empty code gives NaN for both."""
     states = {"": (nan, nan)}
     distinct = list(dict.fromkeys(codes))
     for code in filter(None, distinct):
-        state = book.get(code.casefold()) or _WORDS.get(key(code))
+        state = state_of(code, book)
         if state is None and set(distinct) <= {"", ".", "0", "1"}:
             raise no_breeding_state(place(codes.index(code)), "The only codes are 0 and 1.")
         if state is None:
