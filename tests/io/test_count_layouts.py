@@ -385,3 +385,11 @@ def test_every_flag_that_a_reader_names_exists():
     source = "".join(x.read_text("utf-8") for x in Path(io.__file__).parent.rglob("*.py"))
     named = re.findall(r"--([a-z][a-z-]+)|(?:option|flag)\(['\"]([a-z_-]+)", source)
     assert {"".join(x).replace("-", "_") for x in named} <= {*_flags.ALL, "month_first"}
+
+
+@pytest.mark.parametrize("base", [np.e, 10])
+def test_errors_of_logarithms_are_undone_with_them(base):
+    counts = np.array([5, 8, 6, 9, 7, 11])
+    logs = {"count": np.log(counts) / np.log(base), "se": 0.3 / np.log(base)}
+    data = read_counts(pd.DataFrame({"year": range(2001, 2007)} | logs))
+    np.testing.assert_allclose(data["se"][0], 0.3 * counts)

@@ -253,6 +253,9 @@ def _unlogged(records: pd.DataFrame, table: Table, staged: bool) -> pd.DataFrame
             table.note(
                 f"the values are {name} logarithms of whole numbers, which are read instead."
             )
+            if "se" in records and "cv" not in records and records["se"].max() < 2:
+                table.note("the errors are on the log scale, so they are read as CVs.")
+                records = records.assign(cv=records["se"] * np.log(base)).drop(columns="se")
             return records.assign(count=(base ** records["count"]).round())
     if any(v.words(each) & {"log", "ln"} for each in (*table.header, *table.titles)):
         table.note("if the values are logarithms, take their antilogs first: these are not undone.")
@@ -281,7 +284,7 @@ def _places(table: Table, found: list[Series]) -> pd.DataFrame:
 def refuse_namesakes(table: Table, places: pd.DataFrame, summed: bool) -> None:
     """Two places under one name would be taken for one."""
     site = places["site"].str.casefold()
-    for role in places.columns[1 : 2 if summed else None]:
+    for role in places.columns[1:]:
         given = places[role].dropna()
         if role == "region":
             keys = given.map({each: key(each) for each in given.unique()})
