@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from sslbayes._core.errors import DataError, blamed, unknown
 from sslbayes._core.keys import Keys, validated
 from sslbayes._core.registry import SIMULATORS
-from sslbayes._runner.spec import SimulatorSpec
+from sslbayes._runner.spec import SimulatorSpec, merged
 from sslbayes._shared.scenarios import Groups, Settings, grid, ungrouped
 
 
@@ -43,7 +43,7 @@ def simulator_format(spec: SimulatorSpec) -> Format:
 def _group(
     module: Format, name: str, common: Mapping[str, Any], table: Mapping[str, Any]
 ) -> dict[str, Settings]:
-    values = _merged(common, table)
+    values = merged(common, table)
     axes = values.pop("grid", {})
     if not isinstance(axes, dict):
         raise DataError("`grid` must be a table of fields, each with a list of values.")
@@ -53,11 +53,3 @@ def _group(
     axes = {key: each for key, each in axes.items() if key not in table}
     bases = module.scenarios(values)
     return grid({f"{name} {stem}".strip(): each for stem, each in bases.items()}, **axes)
-
-
-def _merged(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
-    merged = dict(under)
-    for key, value in over.items():
-        deeper = isinstance(value, dict) and isinstance(under.get(key), dict)
-        merged[key] = _merged(under[key], value) if deeper else value
-    return merged

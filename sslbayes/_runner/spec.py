@@ -172,7 +172,7 @@ def read_table(path: Path) -> dict[str, Any]:
 def with_keys(spec: Any, keys: Mapping[str, Any]) -> Any:
     """With these merged into each model's table: in an assessment, those of its viability step."""
     if isinstance(spec, Step):
-        models = {name: _merged(table, keys) for name, table in spec.models.items()}
+        models = {name: merged(table, keys) for name, table in spec.models.items()}
         return spec.model_copy(update={"models": models})
     steps = dict(getattr(spec, "steps", {}))
     if not (found := [k for k, step in steps.items() if (step.analysis or k) == "viability"]):
@@ -180,10 +180,10 @@ def with_keys(spec: Any, keys: Mapping[str, Any]) -> Any:
     return spec.model_copy(update={"steps": steps | {k: with_keys(steps[k], keys) for k in found}})
 
 
-def _merged(table: Any, keys: Any) -> Any:
+def merged(table: Any, keys: Any) -> Any:
     if not (isinstance(table, Mapping) and isinstance(keys, Mapping)):
         return keys
-    return {**table, **{name: _merged(table.get(name), each) for name, each in keys.items()}}
+    return {**table, **{name: merged(table.get(name), each) for name, each in keys.items()}}
 
 
 def _parsed(text: str) -> dict[str, Any]:

@@ -359,7 +359,7 @@ def _select(
     """Keep the sites and years asked for and, if `prune` or any were, only sites with counts."""
     if sites is not None:
         known = {_sites.fold(each): each for each in counts["site"].values.tolist()}
-        wanted = [sites] if isinstance(sites, str) else list(sites)
+        wanted = listed(sites)
         for each in wanted:
             if _sites.fold(each) not in known:
                 raise unknown("site", each, known.values())

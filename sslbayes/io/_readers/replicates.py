@@ -14,11 +14,11 @@ from sslbayes.io import _tidy
 from sslbayes.io._counts.layout import count_column
 from sslbayes.io._counts.records import check_new_year
 from sslbayes.io._counts.repeats import refuse_mixed
+from sslbayes.io._counts.sites import fold
 from sslbayes.io._tables import cells as _cells
 from sslbayes.io._tables import dates as _dates
-from sslbayes.io._tables.grids import cell
 from sslbayes.io._tables.notes import option, report
-from sslbayes.io._tables.table import Options, Source, Table, all_sources, key, read_table, text
+from sslbayes.io._tables.table import Options, Source, Table, all_sources, key, listed, read_table
 from sslbayes.io._tables.vocabulary import SYNONYMS
 
 _ROLES = ("site", "year", "month", "day", "day_of_year", "date", "nonpups", "count", "stage")
@@ -203,9 +203,7 @@ def _select(
     if sites is not None:
         names = data.get("site", data["site_year"]).values.tolist()
         folded = [each.casefold() for each in names]
-        wanted = {
-            text(cell(s)).casefold(): s for s in ([sites] if isinstance(sites, str) else sites)
-        }
+        wanted = {fold(each): each for each in listed(sites)}
         for each in sorted(wanted.keys() - set(folded)):
             raise unknown("site with replicates", wanted[each], dict.fromkeys(names))
         keep &= np.isin(folded, list(wanted))
