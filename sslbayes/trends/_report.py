@@ -75,7 +75,7 @@ def _groups(data: xr.Dataset, own: Mapping[str, Any]) -> dict[str, Any]:
     if not own and "region" in data.coords and all(data["region"].fillna("").values):
         regions = members(data, "region")
         own = {str(row["group"].item()): sites[row.values] for row in regions if len(regions) > 1}
-    return {"Total": sites, **own}
+    return {"Total": sites} | {f"{k} (group)" if k == "Total" else k: x for k, x in own.items()}
 
 
 def _in_words(name: str, design: Design, table: pd.DataFrame) -> list[str]:

@@ -9,6 +9,7 @@ from sslbayes._core.errors import DataError
 from sslbayes._core.keys import Keys
 from sslbayes.viability._life_history import STELLER_SEA_LION, VITAL, LifeHistory
 
+_AGES = {name: getattr(STELLER_SEA_LION, name) for name in ("maturity", "max_age")}
 # Plainer names for the fields, as the command's flags have them.
 _PLAIN = {"first_birth": "maturity", "juvenile_survival": "max_juvenile_survival"}
 _PLAIN |= {"birth_rate": "max_birth_rate"}
@@ -50,4 +51,6 @@ def life_history_of(table: Mapping[str, Any]) -> tuple[LifeHistory, list[str]]:
             )
         return LifeHistory.by_age(**fields), []
     assumed = [name for name in VITAL if name not in fields and not named]
+    if any(fields.get(x, own) != own for x, own in _AGES.items()) and not named:
+        fields.setdefault("max_capacity", None)  # Another species' colonies may be far larger.
     return replace(STELLER_SEA_LION, **fields), assumed

@@ -393,3 +393,9 @@ def test_errors_of_logarithms_are_undone_with_them(base):
     logs = {"count": np.log(counts) / np.log(base), "se": 0.3 / np.log(base)}
     data = read_counts(pd.DataFrame({"year": range(2001, 2007)} | logs))
     np.testing.assert_allclose(data["se"][0], 0.3 * counts)
+
+
+def test_only_a_leap_year_has_day_366(write):
+    assert read_counts(write("year,day_of_year,count\n2004,366,5\n"))["year"].item() == 2004
+    with pytest.raises(DataError, match="not a day of the year"):
+        read_counts(write("year,day_of_year,count\n2005,366,5\n"))

@@ -8,6 +8,7 @@ import xarray as xr
 import sslbayes as sb
 from sslbayes import trends
 from sslbayes._shared.intervals import crps
+from sslbayes.trends._report import _groups
 
 
 @pytest.fixture(scope="module")
@@ -98,3 +99,8 @@ def test_a_run_reports_the_windows_and_groups_asked_for(tmp_path):
     (tmp_path / "spec.toml").write_text(spec.replace("2003", "1903"))
     with pytest.raises(sb.DataError, match="Model 'only': `window`"):
         sb.run(tmp_path / "spec.toml", tmp_path, workers=1)
+
+
+def test_a_group_named_total_does_not_replace_the_total():
+    groups = _groups(xr.Dataset(coords={"site": ["A", "B"]}), {"Total": ["A"]})
+    assert {name: len(each) for name, each in groups.items()} == {"Total": 2, "Total (group)": 1}

@@ -9,6 +9,7 @@ from sslbayes import viability as v
 from sslbayes.cli import app
 from sslbayes.io._tidy import long_table
 from sslbayes.viability._report import report
+from sslbayes.viability._species_spec import life_history_of
 
 SPEC = """
 analysis = "viability"
@@ -183,3 +184,8 @@ def test_the_papers_scenario_one(shared):
     risk = v.risk(last)["probability"]
     assert abs((risk > 0.05).sum() - 29) <= 2
     assert abs((risk > 0.5).sum() - 20) <= 2
+
+
+def test_another_species_does_not_inherit_the_sea_lions_largest_colony():
+    tables = {"adult_survival": 0.9}, {"max_age": 12}, {"max_age": 12, "max_capacity": 500}
+    assert [life_history_of(each)[0].max_capacity for each in tables] == [35_000, None, 500]

@@ -182,6 +182,7 @@ def _from_day_of_year(table: Table, year: np.ndarray) -> tuple[np.ndarray, np.nd
     known = ~np.isnan(days)
     dates = (year - 1970).astype("M8[Y]") + np.where(known, days - 1, 0).astype("m8[D]")
     months = dates.astype("M8[M]")
+    _cells.refuse(table, column, (days == 366) & (months.astype(int) % 12 == 0), problem)
     return (months.astype(int) % 12 + 1) * known, ((dates - months).astype(int) + 1) * known
 
 

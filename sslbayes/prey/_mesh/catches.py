@@ -117,6 +117,7 @@ class Extended:
         self.from_nodes = sparse.csr_array((shares.ravel(), places), (len(points), len(nodes)))
         self._new = len(nodes) - known
         self._members = np.array([*nodes[at[corners.T]], points])
+        self._position = np.unique(points, axis=0, return_inverse=True)[1].ravel()
         self._near = earlier_neighbours(nodes, catches.neighbours.shape[1], known)
         self._near[:known] = catches.neighbours
         self._table = field.tabulate(nodes, self._near, catches.options.covariance == "matern")
@@ -145,11 +146,11 @@ class Extended:
         sds = draw.get("density_lasting_sd", 0), draw.get("density_yearly_sd", 0)
         sds = np.array(sds) * [1, np.sqrt(row @ row + rest**2)]
         noise = [
-            np.random.default_rng([self._seed, index, 2, key]).normal(size=self._members.shape[1])
+            np.random.default_rng([self._seed, index, 2, key]).normal(size=self._position.size)
             for key in (0, year + 1)
         ]
         left = _MISSED * self._unexplained(draw["density_range_km"], rows)
-        return np.sqrt(left) * (sds @ noise)[rows] - left * (sds @ sds) / 2
+        return np.sqrt(left) * (sds @ noise)[self._position[rows]] - left * (sds @ sds) / 2
 
     def _unexplained(self, range_km: float, rows: np.ndarray) -> np.ndarray:
         """The share of a field's variance at each point that its triangle's corners leave."""
