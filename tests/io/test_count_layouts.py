@@ -396,6 +396,9 @@ def test_errors_of_logarithms_are_undone_with_them(base):
 
 
 def test_only_a_leap_year_has_day_366(write):
-    assert read_counts(write("year,day_of_year,count\n2004,366,5\n"))["year"].item() == 2004
+    table = "year,doy,count\n2003,200,4\n{},366,5\n"
+    assert (
+        read_counts(write(table.format(2004)), season=("12-01", "12-31"))["year"].values[-1] == 2004
+    )
     with pytest.raises(DataError, match="not a day of the year"):
-        read_counts(write("year,day_of_year,count\n2005,366,5\n"))
+        read_counts(write(table.format(2005)), season=("12-01", "12-31"))
