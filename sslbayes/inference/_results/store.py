@@ -138,7 +138,8 @@ def _require_known_format(found: Any, path: str | os.PathLike[str]) -> None:
 def _encode(dataset: xr.Dataset) -> xr.Dataset:
     variables = {}
     for name, variable in dataset.variables.items():
-        values, attrs, encoding = np.asarray(variable), _encode_attrs(variable.attrs), {}
+        values, attrs = np.asarray(variable), _encode_attrs(variable.attrs)
+        encoding: dict[str, Any] = {}
         if values.dtype.kind == "O":
             missing = pd.isna(values)
             if all(isinstance(each, str) for each in values[~missing]):

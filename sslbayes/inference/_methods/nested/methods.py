@@ -99,7 +99,7 @@ class _Decoupled:
 
         From nearer the centre, in so many dimensions, only tiny steps would be accepted.
         """
-        corner = np.random.default_rng(seed).choice([-1.0, 1.0], self.start.size)
+        corner = np.sign(np.random.default_rng(seed).standard_normal(self.start.size))
         while not np.isfinite(self(corner)[0]) and abs(corner).max() > 1e-3:
             corner /= 2
         return corner
