@@ -18,6 +18,8 @@ from nbclient import NotebookClient
 
 FOLDER = Path(__file__).parent
 FEW = 'SAMPLING |= {"draws": 40, "tune": 40, "chains": 2}'
+# With so few draws LOO doubts most units, and each would be refitted.
+FEW += "\nsb.inference.reloo = lambda model, fit: fit"
 
 
 def execute(path: Path, few_draws: bool) -> None:
