@@ -184,6 +184,22 @@ def test_a_southern_season_keeps_undated_rows_in_step(write):
 def test_days_can_be_added_up(write):
     text = "date,sockeye|2001-06-01,20|2001-08-02,30|2002-06-01,70"
     assert brief(read_counts(write(lines(text)), sum_over="date")) == LONE
+    text = "date,hour,sockeye|2001-06-01,8,20|2001-06-01,9,30|2002-06-01,8,70"
+    assert brief(read_counts(write(lines(text)), sum_over="date")) == LONE
+
+
+def test_two_observers_counts_of_one_day_are_not_added_unasked(write):
+    text = "date,observer,sockeye|2001-06-01,A,16|2001-06-01,B,24|2001-08-02,A,30|2002-06-01,A,70"
+    path = write(lines(text))
+    with pytest.raises(DataError, match=r"row 3.*another count of that date"):
+        read_counts(path, sum_over="date")
+    for options, total in [
+        ({"sum_over": "date", "repeats": "mean"}, 50),
+        ({"sum_over": "date", "repeats": "max"}, 54),
+        ({"sum_over": ["date", "rows"]}, 70),
+        ({"sum_over": ["date", "observer"]}, 70),
+    ]:
+        assert read_counts(path, **options)["count"].values.tolist() == [[total, 70]]
 
 
 def test_numbered_and_future_years(write):
@@ -391,8 +407,10 @@ def test_every_flag_that_a_reader_names_exists():
 def test_errors_of_logarithms_are_undone_with_them(base):
     counts = np.array([5, 8, 6, 9, 7, 11])
     logs = {"count": np.log(counts) / np.log(base), "se": 0.3 / np.log(base)}
-    data = read_counts(pd.DataFrame({"year": range(2001, 2007)} | logs))
-    np.testing.assert_allclose(data["se"][0], 0.3 * counts)
+    table = pd.DataFrame({"year": range(2001, 2007)} | logs)
+    apart = read_counts(table[["year", "count"]], se=table[["year", "se"]])
+    for data in (read_counts(table), apart):
+        np.testing.assert_allclose(data["se"][0], 0.3 * counts)
 
 
 def test_only_a_leap_year_has_day_366(write):

@@ -64,9 +64,13 @@ def _settled(
 
 
 def with_errors(
-    counts: xr.Dataset, errors: xr.DataArray, kind: str, name: str, notes: list[str]
-) -> xr.Dataset:
-    """`counts` with the errors, of this `kind`, that the table `name` has for them."""
+    counts: xr.Dataset, errors: xr.DataArray, kind: str, name: str, bases: set[float],
+    notes: list[str],
+) -> xr.Dataset:  # fmt: skip
+    """`counts` with the errors, of this `kind`, that the table `name` has for them.
+
+    `bases` are those of the logarithms that the counts were given as, with 0 for plain counts.
+    """
     if len(stages := stages_in(counts)) > 1:
         raise DataError(f"{name}: errors are for one stage, and there are pups and non-pups.")
     own = {each.casefold(): each for each in counts["site"].values.tolist()}
@@ -80,6 +84,13 @@ def with_errors(
         raise DataError(f"{name}: has no site and year of the counts. Its sites: {some(theirs)}.")
     if lacking := int(np.isnan(given[counted]).sum()):
         notes.append(f"{name}: has no error for {lacking:,} counts.")
+    if kind == "se" and any(bases) and np.nanmax(given[counted]) < 2:
+        if len(bases) > 1:
+            raise DataError(
+                f"{name}: the counts' tables are not all on one scale, as errors must be."
+            )
+        notes.append(f"{name}: the errors are on the log scale, so they are read as CVs.")
+        kind, given = "cv", given * np.log(max(bases))
     found = _settled(values.to_numpy(), {kind: given}, "", name, notes)
     counts = counts.drop_vars(["se", "cv"], errors="ignore")
     return counts.assign({each: (values.dims, array) for each, array in found.items()})

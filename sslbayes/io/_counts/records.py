@@ -58,6 +58,7 @@ class Counted:
     records: pd.DataFrame
     places: pd.DataFrame
     word: str
+    base: float  # Of the logarithms that were undone, or 0.
 
 
 def count_records(table: Table, stage: str | None, request: Request) -> Counted:
@@ -112,8 +113,10 @@ def count_records(table: Table, stage: str | None, request: Request) -> Counted:
     records = records[records["stage"] != DROP]
     if records["count"].isna().all():
         raise DataError(f"{table.name}: every count is empty.")
+    base = 0.0
     if not request.of_errors:
-        records = _errors.on_one_scale(_unlogged(records, table, staged), table, found[0].error)
+        records, base = _unlogged(records, table)
+        records = _errors.on_one_scale(records, table, found[0].error)
         _note_filler(records, table)
         if not request.sites:
             records = without_subtotals(records, table, by_column=bool(found[0].site))
@@ -127,7 +130,7 @@ def count_records(table: Table, stage: str | None, request: Request) -> Counted:
     word = " and ".join(v.plain(each.part) for each in found if each.part) or counted(table, label)
     if request.adds_days:
         records = records.assign(when=0, sure=True)
-    return Counted(records[records["maybe"]], places, word)
+    return Counted(records[records["maybe"]], places, word, base)
 
 
 def _drop_headings(table: Table) -> None:
@@ -237,12 +240,12 @@ def _values(
     return values
 
 
-def _unlogged(records: pd.DataFrame, table: Table, staged: bool) -> pd.DataFrame:
+def _unlogged(records: pd.DataFrame, table: Table) -> tuple[pd.DataFrame, float]:
     """Undo logarithms, as in MARSS's examples: they show in that their antilogs are whole."""
     values = records["count"].dropna().unique()
     values = values[values % 1 != 0]
     if len(values) < 5 or records["count"].max() > 25:
-        return records
+        return records, 0
     places = next((n for n in range(1, 12) if np.allclose(values, values.round(n), 0, 1e-13)), 12)
     for base, name in ((np.e, "natural"), (10.0, "base-10")):
         raised = base**values
@@ -256,10 +259,10 @@ def _unlogged(records: pd.DataFrame, table: Table, staged: bool) -> pd.DataFrame
             if "se" in records and "cv" not in records and records["se"].max() < 2:
                 table.note("the errors are on the log scale, so they are read as CVs.")
                 records = records.assign(cv=records["se"] * np.log(base)).drop(columns="se")
-            return records.assign(count=(base ** records["count"]).round())
+            return records.assign(count=(base ** records["count"]).round()), base
     if any(v.words(each) & {"log", "ln"} for each in (*table.header, *table.titles)):
         table.note("if the values are logarithms, take their antilogs first: these are not undone.")
-    return records
+    return records, 0
 
 
 def _note_filler(records: pd.DataFrame, table: Table) -> None:

@@ -17,6 +17,7 @@ from sslbayes.io._tables.vocabulary import key, only, text, words
 
 FILE = "file"
 _FLAGS = {"0", "1", "y", "n", "yes", "no", "true", "false", "t", "f"}
+_CLOCK = {"datetime", "timestamp", "time", "hour", "minute"}
 
 
 class MixedRows(DataError):
@@ -188,6 +189,36 @@ def refuse_unexplained(records: pd.DataFrame, tables: Sequence[Table]) -> None:
                 "repeats= (--repeats mean) or (--repeats max). If they are parts of one count, "
                 "set sum_over= (--sum-over rows)."
             )
+
+
+def one_a_day(
+    records: pd.DataFrame, tables: Sequence[Table], repeats: str | None, notes: list[str]
+) -> pd.DataFrame:
+    """Before days are added up: two observers' counts of one day must not add up to double."""
+    known = records.dropna(subset="count")
+    moment = np.zeros(len(known), int)
+    for source, table in enumerate(tables):
+        own = (known["source"] == source).to_numpy()
+        times = {x for role, x in table.roles.items() if v.is_time(role)}
+        times |= {i for i, x in enumerate(table.header) if v.is_time(x) or words(x) & _CLOCK}
+        moment[own] = _groups(*(_codes(table, i)[known["index"][own]] for i in times))
+    keys = ["source", "stage", "site", "year", "part", "visit"]
+    groups = known.assign(moment=moment).groupby([*keys, "moment"])["count"]
+    if not (again := groups.cumcount() > 0).any():
+        return records
+    if repeats is None:
+        record = known[again].iloc[0]
+        table = tables[record["source"]]
+        raise DataError(
+            f"{table.name}, row {table.rows[record['index']]}: {record['site']!r} has another "
+            "count of that date. If both are of the same animals, set repeats= (--repeats mean) "
+            "or (--repeats max). If not, add 'rows' to sum_over= (--sum-over rows)."
+        )
+    notes.append(f"Took the {repeats} of repeated counts of one date, before adding up the dates.")
+    if repeats == "max":
+        return known.loc[groups.idxmax()]
+    sizes = groups.transform("size")
+    return known.assign(**{x: known[x] / sizes for x in ("count", "se") if x in known})
 
 
 def _columns(

@@ -17,7 +17,7 @@ from sslbayes.io._counts import sites as _sites
 from sslbayes.io._counts.combine import as_dataset, one_a_year
 from sslbayes.io._counts.errors import with_errors
 from sslbayes.io._counts.records import ROLES, ROWS, Request, count_records, refuse_namesakes
-from sslbayes.io._counts.repeats import FILE, refuse_mixed, refuse_unexplained
+from sslbayes.io._counts.repeats import FILE, one_a_day, refuse_mixed, refuse_unexplained
 from sslbayes.io._counts.site_column import LONE_SITE
 from sslbayes.io._counts.stages import checked_stage, checked_words, stage_in_title
 from sslbayes.io._counts.turned import upright
@@ -151,14 +151,14 @@ def read_counts(
     options = Options(sheet, encoding, decimal, missing, columns, where, ignore)
     passed = len(sources) == 1 and isinstance(sources[0], xr.Dataset)
     if passed := passed and not (aliases or where or sum_over):
-        counts = _as_stage(_tidy.checked_counts(sources[0]), stages[0])
+        counts, bases = _as_stage(_tidy.checked_counts(sources[0]), stages[0]), set[float]()
     else:
         one_stage = isinstance(stage, str) and len(sources) > 1
-        counts = _read(sources, stages, one_stage, request, options, aliases or {}, notes)
+        counts, bases = _read(sources, stages, one_stage, request, options, aliases or {}, notes)
     for kind, table in errors.items():
         name = "The errors" if isinstance(table, pd.DataFrame) else str(table)
         found = _read_errors(table, request, options, aliases or {})
-        counts = with_errors(counts, found, kind, name, notes)
+        counts = with_errors(counts, found, kind, name, bases, notes)
     return report(_select(counts, span, sites, notes, prune=not passed), notes)
 
 
@@ -237,7 +237,8 @@ def _tables(sources: list[Any], options: Options, notes: list[str]) -> list[Tabl
 def _read(
     sources: list[Any], stages: list[str | None], one_stage: bool, request: Request,
     options: Options, aliases: Mapping[str, str], notes: list[str],
-) -> xr.Dataset:  # fmt: skip
+) -> tuple[xr.Dataset, set[float]]:  # fmt: skip
+    """The counts, and each `Counted.base`."""
     parts = [each for each in request.sum_over if key(each) != ROWS]
     options = replace(options, parts=parts)
     tables = _tables(sources, options, notes)
@@ -274,11 +275,13 @@ def _read(
     lone = len(tables) > 1 and set(spelling) == {LONE_SITE} and FILE not in request.sum_over
     if lone and records["stage"].nunique() == 1:
         notes.append(f"Read the files as one site's. If each is a site, set --column site={FILE}.")
+    if request.adds_days and not request.adds_records:
+        records = one_a_day(records, tables, request.repeats, notes)
     by_survey = request.adds_records or request.adds_days
     values = one_a_year(records, by_survey, request.repeats == "max", notes)
     if values.empty:
         raise DataError(f"{some(names)}: in every year, a part of each site was not counted.")
-    return as_dataset(values, places, word, some(names), notes)
+    return as_dataset(values, places, word, some(names), notes), {x.base for x in found}
 
 
 def _read_errors(
@@ -297,7 +300,7 @@ def _read_errors(
         where={k: x for k, x in (options.where or {}).items() if raw.find(k) is not None},
     )
     request = replace(request, of_errors=True, meanings={})
-    errors = _read([source], ["count"], False, request, own, {}, [])
+    errors, _ = _read([source], ["count"], False, request, own, {}, [])
     new = {_sites.fold(old): name for old, name in aliases.items()}
     sites = [new.get(each.casefold(), each) for each in errors["site"].values.tolist()]
     if len(set(map(str.casefold, sites))) < len(sites):
