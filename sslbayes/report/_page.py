@@ -103,7 +103,7 @@ def render(
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters["style"] = style_of
+    environment.filters |= {"style": style_of, "code": _with_code}
     credits = {kind.replace("_", " "): each.attrs["credit"] for kind, each in data.items()}
     return environment.get_template("page.html").render(
         title=title,
@@ -115,6 +115,11 @@ def render(
         methods=_methods(fits),
         versions=fit_info(next(iter(fits.values()))).versions if fits else {},
     )
+
+
+def _with_code(escaped: str) -> str:
+    """Messages put a setting's name in backticks, as in a terminal."""
+    return re.sub(r"`([^`\n]+)`", r"<code>\1</code>", str(escaped))
 
 
 def _methods(fits: Mapping[str, Fit]) -> dict[str, list[str]]:

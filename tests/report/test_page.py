@@ -39,6 +39,10 @@ def test_the_order_of_a_page_and_its_contents():
     assert "Cautions" not in page_of(["It fell."])
 
 
+def test_a_name_in_backticks_is_set_as_code_and_still_escaped():
+    assert "<p>Raise <code>&lt;draws&gt;</code>.</p>" in page_of(["Raise `<draws>`."])
+
+
 def test_the_opening_of_a_long_report_says_whose_each_caution_is():
     part = Block("Trends", ["It fell.", "Caution: One."], opens_part=True)
     opening, rest = page_of(part.items, part, picture()).split("<nav>")
