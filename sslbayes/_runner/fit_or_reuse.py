@@ -37,6 +37,7 @@ from sslbayes.inference import (
     doubtful_units,
     fit,
     fit_info,
+    from_groups,
     group,
     groups,
     kfold,
@@ -115,6 +116,8 @@ def fit_all(
         with suppress(DataError, OSError):
             saved = load(paths[name])
             if group(saved, "posterior").attrs.get(_FINGERPRINT) == marks[name]:
+                if spec.comparison.refit is False:  # An earlier run may have refitted.
+                    saved = from_groups({x: group(saved, x) for x in groups(saved) if x != "reloo"})
                 fits[name] = saved
                 request.say(f"Reusing the fit of {name!r}")
     left = [name for name in models if name not in fits]

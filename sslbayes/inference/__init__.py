@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from sslbayes.inference._compat import (
         Fit,
         evenly,
+        from_groups,
         group,
         groups,
         set_group,

@@ -92,8 +92,10 @@ def test_a_run_refits_what_loo_cannot_score(tmp_path, command, monkeypatch):
     )
     said = command(*arguments, "--out", tmp_path, "--refit")[1]
     assert "Reusing" in said and "Refitting 'a'" in said and "unreliable" not in said
+    asked = pd.read_csv(tmp_path / "comparison.csv")
+    assert "may be unreliable" in command(*arguments, "--out", tmp_path)[1]
     spec_of(tmp_path, models)
     command(*arguments, "--out", tmp_path / "unasked")
-    asked, unasked = (pd.read_csv(x / "comparison.csv") for x in (tmp_path, tmp_path / "unasked"))
+    unasked = pd.read_csv(tmp_path / "unasked" / "comparison.csv")
     assert asked.equals(unasked) and not asked["high_k"].any()
     assert "by K-fold deviance" in command(*arguments, "--out", tmp_path, "--kfold", 2)[1]
