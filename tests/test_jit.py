@@ -36,6 +36,15 @@ def test_a_kernel_calls_only_its_own_copies_of_its_parts(tmp_path):
     assert "define internal" in code and "define linkonce_odr" not in code
 
 
+def test_a_part_has_no_machine_code_and_its_errors_still_reach_python(tmp_path):
+    (tmp_path / "kernel.py").write_text(KERNEL)
+    module = runpy.run_path(str(tmp_path / "kernel.py"))
+    with pytest.raises(ValueError, match="negative dimensions"):
+        module["whole"](-1)
+    (part,) = module["part"].overloads.values()
+    assert not part.library.get_pointer_to_function(part.fndesc.llvm_func_name)
+
+
 @pytest.mark.validate
 def test_a_seed_gives_one_chain_whether_compiled_or_loaded(tmp_path):
     command, environment = [sys.executable, "-c", FIT], os.environ | {"NUMBA_CACHE_DIR": tmp_path}

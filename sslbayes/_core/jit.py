@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from llvmlite.binding import Linkage
+from llvmlite.binding import Linkage, parse_assembly
 from numba.core import event
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -17,8 +17,6 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Sums may be reordered, which lets loops vectorise. Infinity and NaN keep their meaning.
 OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
-# Wrappers for calls from Python are slow to compile.
-_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 class _TellProgress(event.Listener):
@@ -48,11 +46,30 @@ class _SealedLibrary(JITCodeLibrary):
                 function.linkage = Linkage.internal
 
 
-class _SealingCompiler(Compiler):
+class _PartLibrary(JITCodeLibrary):
+    """A part's optimised code, for kernels to copy. Nothing would run its own machine code."""
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+        code = self._get_module_for_linking()
+        # Numba writes to these variables, so they must exist.
+        kept = (str(each) for each in code.global_variables if each.linkage == Linkage.common)
+        self._final_module = parse_assembly("\n".join(kept))
+        self._final_module.triple = code.triple
+        super()._finalize_final_module()
+
+
+class _Compiler(Compiler):
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _SealedLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        kind = _PartLibrary if self.state.flags.no_cpython_wrapper else _SealedLibrary
+        self.state.library = kind(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
+
+
+# Wrappers are slow to compile. Nothing needs the one for C, and only a kernel the one for Python.
+_KERNEL = OPTIONS | {"pipeline_class": _Compiler, "no_cfunc_wrapper": True}
+_PART = _KERNEL | {"no_cpython_wrapper": True}
 
 
 def compiled(function: _Function) -> _Function:
@@ -76,7 +93,7 @@ def compiled(function: _Function) -> _Function:
         paths = [*sorted(folder.glob("*.py")), Path(__file__).with_name("elementary.py")]
         sources = b"".join(path.read_bytes() for path in paths)
         function.__qualname__ += f"_{hashlib.sha256(sources).hexdigest()[:12]}"
-    options = OPTIONS | {"nogil": True, "pipeline_class": _SealingCompiler}
+    options = _KERNEL | {"nogil": True}
     if not function.__module__.startswith("sslbayes."):
         # The cache would not notice a change in a global or a helper that a user's kernel uses.
         return numba.njit(**options)(function)
@@ -88,9 +105,9 @@ def compiled(function: _Function) -> _Function:
 
 def internal(function: _Function) -> _Function:
     """Compile a part of a kernel. Only compiled code may call it."""
-    return numba.njit(**_NO_WRAPPERS, **OPTIONS)(function)
+    return numba.njit(**_PART)(function)
 
 
 def inlined(function: _Function) -> _Function:
     """Like `internal`, for a part that must be merged into its caller to be quick."""
-    return numba.njit(forceinline=True, **_NO_WRAPPERS, **OPTIONS)(function)
+    return numba.njit(forceinline=True, **_PART)(function)
