@@ -156,6 +156,9 @@ def list_observed_once(model: Any) -> None:
 
 @contextmanager
 def without_c_compiler() -> Iterator[None]:
-    """Stop PyTensor 2 from building a C module for each constant that it folds."""
-    with pytensor.config.change_flags(cxx=""):
+    """Stop PyTensor 2 from building a C module for each constant that it folds.
+
+    Nor does it note where each new variable was made, which is a fifth of deriving a density.
+    """
+    with pytensor.config.change_flags(cxx="", traceback__limit=0):
         yield
