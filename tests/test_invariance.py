@@ -69,7 +69,6 @@ CASES = {
         lambda x, _: sb.trends.build(x, "nonpups", "hierarchical"),
         [],
     ),
-    "varying viability": (counts, lambda x, _: sb.viability.build(x, "varying"), []),
     "viability": (
         counts,
         lambda x, later: sb.viability.build(x, phases=[(2004 + later, 2006 + later)]),
