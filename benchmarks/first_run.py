@@ -34,9 +34,11 @@ def measure(label: str, folder: Path, *arguments: str, expected: int = 0) -> Non
 def refusal(folder: Path) -> None:
     (folder / "bad.csv").write_text("year,count\n2000,-3\n")
     (folder / "bad.toml").write_text('analysis = "decline"\nmodels.a.hypothesis = ["H1"]')
+    (folder / "prior.toml").write_text('analysis = "trends"\nmodels.a.priors.sigma_obs = "Half()"')
     measure("importing PyMC and ArviZ", folder, "-c", "import pymc, arviz")
     measure("a bad file", folder, *COMMAND, "status", "bad.csv", expected=2)
     measure("a bad specification", folder, *COMMAND, "run", "bad.toml", expected=2)
+    measure("a bad prior", folder, *COMMAND, "run", "prior.toml", expected=2)
 
 
 def status(folder: Path) -> None:

@@ -9,12 +9,12 @@ from decline_example import example
 import sslbayes as sb
 from sslbayes._core.files import bundled
 from sslbayes._core.registry import SIMULATORS
-from sslbayes._runner.analyses import analysis
+from sslbayes._runner.analyses import analysis, format_of
 from sslbayes._runner.assessment import steps as _steps
 from sslbayes._runner.inputs import read_inputs
 from sslbayes._runner.scenario_plan import plan
 from sslbayes._runner.spec import read_spec
-from sslbayes._runner.variants import list_variants
+from sslbayes._runner.variants import list_variants, require_usable
 from sslbayes.io._tidy import long_table
 
 SPEC = """
@@ -215,9 +215,11 @@ def test_specifications_build(name):
         return
     module = analysis(spec.analysis)
     data = read_inputs(spec.data, module.KINDS, path.parent, [], {})
-    assert all(
-        module.build(data, each).observed_RVs for each in list_variants(spec, module).values()
-    )
+    for options in list_variants(spec, module).values():
+        model = module.build(data, options)
+        assert model.observed_RVs
+        priors = {name: each.to_dict() for name, each in sb.inference.priors(model).items()}
+        require_usable(format_of(spec.analysis), options | {"priors": priors})
 
 
 @pytest.mark.validate

@@ -10,6 +10,8 @@ import pytest
 import sslbayes as sb
 from sslbayes._core import registry
 from sslbayes._core.files import bundled
+from sslbayes.inference._model.prior_text import _distributions
+from sslbayes.inference._model.priors import _parameter_names
 
 COUNTS = "year,count\n2000,31\n2001,28\n2002,35\n2003,30\n"
 # For each analysis, a model's table and what is said of it.
@@ -22,6 +24,14 @@ MODELS = [
     ("natality", 'heterogeneity = "mixtur"', "Did you mean 'mixture'"),
     ("prey", 'yearly = "ar"', "Did you mean 'ar1'"),
     ("sightability", 'priors.alpha = "Gamma(2, 1"', "Cannot read the prior"),
+    ("sightability", 'priors.sightability = "Betta(alpha=2, beta=1)"', "Did you mean 'Beta'"),
+    ("trends", 'priors.sigma_obs = "HalfNormal(sd=1)"', "Unknown HalfNormal parameter 'sd'"),
+    ("decline", 'hypotheses = ["H1"]\npriors.H2_hazard = 1', "Did you mean 'H1_hazard'"),
+    ("metapopulation", "scenario = [0, 9]\npriors.survival_peek = 1990", "Unknown prior"),
+    ("monitoring", "plan.budget = 3\npriors.sigma_ob = 1", "Did you mean 'sigma_obs'"),
+    ("natality", 'effects.survival = "ice"\npriors.survival_ic = 0', "mean 'survival_ice'"),
+    ("prey", "priors.dispersoin = 1", "Did you mean 'dispersion'"),
+    ("viability", "priors.capasity = 900", "Did you mean 'capacity'"),
     ("trends", 'structure = "hierachical"', "Did you mean 'hierarchical'"),
     ("trends", 'nugget = "perhaps"', "nugget"),
     ("viability", 'scenario = ["I", "IV"]', "Unknown scenario 'IV'"),
@@ -35,6 +45,7 @@ SPECS = [
     ('analysis = "harvest"\nsettings.run = 3', "Did you mean 'runs'"),
     ('analysis = "foraging"\nscenarios.a.nonsense = 3', "'nonsense'"),
     ('analysis = "assessment"\nsteps.trends.models.a.structur = 1', "Did you mean 'structure'"),
+    ('analysis = "status"\nsettings.priors.sigma_ob = 1', "Did you mean 'sigma_obs'"),
     ("analysis = trends", "not a TOML file"),
 ]
 STATUS = [
@@ -81,6 +92,17 @@ def test_bad_input_is_refused_before_anything_heavy_is_imported(tmp_path):
         code, heavy, said = json.loads(line)
         assert (code, heavy) == (2, []) and expected in said, arguments
     assert not (tmp_path / "results").exists()
+
+
+def test_the_distributions_read_from_pymcs_source_are_those_of_pymc():
+    import pymc as pm
+
+    read = _distributions()
+    assert read["Normal"] == ["mu", "sigma", "tau"]
+    for name, each in vars(pm.distributions).items():
+        if isinstance(each, type) and issubclass(each, pm.Distribution):
+            assert name in read
+            assert not read[name] or read[name] == _parameter_names(name)
 
 
 def test_the_methods_that_a_specification_may_name_are_those_of_fit():

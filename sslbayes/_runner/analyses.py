@@ -20,6 +20,8 @@ class Format(Protocol):
 
     # The kinds of data that it takes. The first is required.
     KINDS: tuple[str, ...]
+    # Optional: `prior_names(options)` lists every prior that such a fit could have, whatever its
+    # data, so that a misspelt one is refused at once. A final `*` stands for any ending.
 
     def variants(self, name: str, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
         """Check one `[models.NAME]` table, and give the options of each fit that it asks for."""

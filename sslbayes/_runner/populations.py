@@ -10,10 +10,11 @@ import xarray as xr
 from sslbayes import status
 from sslbayes._core.errors import DataError, DataWarning, some
 from sslbayes._core.keys import validated
+from sslbayes._runner.analyses import format_of
 from sslbayes._runner.inputs import read_inputs
 from sslbayes._runner.request import Request
 from sslbayes._runner.spec import Source, StatusSpec
-from sslbayes._runner.variants import require_legible
+from sslbayes._runner.variants import require_legible, require_usable
 from sslbayes.io import STAGES, MixedRows, species_column, stages_in, values_in
 
 _MAX_POPULATIONS = 5000
@@ -27,6 +28,7 @@ def read_status(
     """The settings, and the one population's counts or else each population by name."""
     settings, tables = validated(status.Settings, spec.settings), _Tables(spec, request)
     require_legible(settings.priors)
+    require_usable(format_of("trends"), {"structure": "hierarchical", "priors": settings.priors})
     unsaid = settings.each is None and tables.paths
     if column := unsaid and species_column(tables.paths, **tables.reading):
         notes.append(f"Assessed each value of {column!r} as a population of its own.")

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sslbayes import inference
-from sslbayes._core.errors import DataError, DataWarning, blamed
+from sslbayes._core.errors import DataError, DataWarning, blamed, unknown
 from sslbayes._runner.analyses import Analysis, Format, analysis
 from sslbayes._runner.spec import Spec
 
@@ -36,6 +36,9 @@ def list_variants(spec: Spec, module: Format) -> dict[str, dict[str, Any]]:
             priors = spec.priors | own.get("priors", {})
             more = module.variants(name, own | {"priors": priors})
             require_legible(priors)
+            # An optional model that lacks a prior is left out, when it is built.
+            for options in () if table.get("optional") else more.values():
+                require_usable(module, options)
             if twice := variants.keys() & more.keys():
                 raise DataError(f"The name {twice.pop()!r} is used twice.")
         variants |= more
@@ -43,11 +46,22 @@ def list_variants(spec: Spec, module: Format) -> dict[str, dict[str, Any]]:
 
 
 def require_legible(priors: Mapping[str, Any] | None) -> None:
-    """Their names and distributions can be checked only against a model, and PyMC."""
     for name, prior in (priors or {}).items():
         if isinstance(prior, str | Mapping | list):
             with blamed(f"Prior for {name!r}"):
                 inference.prior_fields(prior)
+
+
+def require_usable(module: Format, options: Mapping[str, Any]) -> None:
+    """Refuse a prior that would be wrong for any data. The builder checks the rest."""
+    known = module.prior_names(options) if hasattr(module, "prior_names") else ["*"]
+    stems = tuple(each.removesuffix("*") for each in known if each.endswith("*"))
+    for name, prior in (options.get("priors") or {}).items():
+        if name not in known and not str(name).startswith(stems):
+            raise unknown("prior", name, dict.fromkeys(known))
+        if isinstance(prior, str | Mapping):
+            with blamed(f"Prior for {name!r}"):
+                inference.require_distribution(inference.prior_fields(prior))
 
 
 def _build_all(

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from sslbayes._core.keys import PRESET, Keys, one_of, validated
 from sslbayes.decline._hypotheses import HYPOTHESES, Hypothesis, parse_all
-from sslbayes.decline._life_history import STELLER_SEA_LION
+from sslbayes.decline._life_history import RATES, STELLER_SEA_LION
 
 KINDS = ("counts", "hauls", "covariates")
 STARTS = ("flat", "log")
@@ -95,3 +95,14 @@ def _owner(prior: str, hypotheses: list[Hypothesis]) -> Hypothesis | None:
         or (each.by and prior.startswith(f"{each.name}_"))
     ]
     return max(owners, key=lambda each: len(each.name), default=None)
+
+
+def prior_names(options: Mapping[str, Any]) -> list[str]:
+    names = ["steady", "baseline"]
+    for each in options["hypotheses"]:
+        names += [each.name, f"{each.name}_hazard"][: 1 + (each.form == "starvation")]
+        names += [f"{each.name}_*"] * bool(each.by)
+    names += [*RATES, "sightability", "sightability_concentration", "pup_concentration"]
+    parts = ["year", "regime", "area", "field", "site", "local", "noise"]
+    parts += ["pup_year", "pup_site", "pup_field"]
+    return [*names, *(f"{each}_sd" for each in parts), "persistence", "range_km"]

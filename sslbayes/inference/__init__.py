@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from sslbayes.inference._model.direct import Direct, PlainPriors
     from sslbayes.inference._model.gaussian import Values
     from sslbayes.inference._model.marginal import Marginal
-    from sslbayes.inference._model.prior_text import prior_fields
+    from sslbayes.inference._model.prior_text import prior_fields, require_distribution
     from sslbayes.inference._model.priors import (
         Prior,
         given_priors,

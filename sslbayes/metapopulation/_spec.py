@@ -64,3 +64,7 @@ def variants(name: str, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]
         }
         for each, own in names.items()
     }
+
+
+def prior_names(options: Mapping[str, Any]) -> list[str]:
+    return [name for name in slots(shapes_of(options.get("scenario", 9))) if name]

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from sslbayes import trends
 from sslbayes._core.arguments import number, whole_number
 from sslbayes._core.errors import DataError
 from sslbayes._core.keys import Keys, one_of, validated
@@ -85,3 +86,7 @@ def check_size(designs: int, realisations: int) -> None:
 
 def stated_declines(decline: float | Sequence[float]) -> np.ndarray:
     return np.array([number("decline", x, 0, 100, "[)") for x in np.atleast_1d(decline).tolist()])
+
+
+def prior_names(options: Mapping[str, Any]) -> list[str]:
+    return trends.SPEC.prior_names(options)

@@ -69,3 +69,14 @@ class _Variant(Options):
 
 def variants(name: str, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     return {name: validated(_Variant, options).given()}
+
+
+def prior_names(options: Mapping[str, Any]) -> list[str]:
+    own = ["depth_slope", "spline_sd", "effect", "range_km"]
+    if Options(**{k: x for k, x in options.items() if k in Options.model_fields}).on_mesh:
+        own += ["lasting_sd", "yearly_sd", "autocorrelation"]
+        names = ["dispersion", "power", *(f"yearly_{part}_level" for part in PARTS)]
+    else:
+        own += ["mean", "year_sd", "field_sd", "variance_spread", "decay_spread"]
+        names = ["dispersion", "dispersion_spread"]
+    return [*names, *(f"{part}_{each}" for part in PARTS for each in own)]

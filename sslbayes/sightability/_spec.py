@@ -14,3 +14,7 @@ class _Variant(Keys):
 
 def variants(name: str, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     return {name: validated(_Variant, options).given()}
+
+
+def prior_names(options: Mapping[str, Any]) -> list[str]:
+    return ["sightability", "sightability_concentration"]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any
 
 from sslbayes._core.keys import PRESET, Keys, one_of, validated
+from sslbayes.trends._hierarchical._kernel.layout import NAMES
 
 KINDS = ("counts",)
 CHOICES = {
@@ -41,3 +42,13 @@ class _Variant(ModelKeys):
 def variants(name: str, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     variant = validated(_Variant, options)
     return {name: variant.given() | {"summary": variant.summary.model_dump()}}
+
+
+def prior_names(options: Mapping[str, Any]) -> list[str]:
+    structure = options.get("structure")
+    hierarchical = [*NAMES, "scale_error", "scale_slope_error"]
+    others = ["sigma_obs", "sigma_site", "sigma_trend", "sigma_start", "corr_100km", "sigma_nugget"]
+    others += ["sigma_small", "small_size", "method_effect"]
+    if structure is None:
+        return [*others, *hierarchical]
+    return hierarchical if structure == "hierarchical" else others

@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Annotated, Any
 
+from sslbayes import trends
 from sslbayes._core.errors import DataError, unknown
 from sslbayes._core.keys import PRESET, Keys, one_of, validated
 from sslbayes.viability._design import SCENARIOS, ZEROS
+from sslbayes.viability._life_history import RATES
 from sslbayes.viability._projection_spec import Projection, events
 from sslbayes.viability._species_spec import _LifeHistory, life_history_of
 
@@ -42,3 +44,15 @@ def variants(name: str, options: Mapping[str, Any]) -> dict[str, dict[str, Any]]
     if not variant.scenario:
         raise DataError("`scenario` is an empty list.")
     return {f"{name} {each}": given | {"scenario": each} for each in variant.scenario}
+
+
+def prior_names(options: Mapping[str, Any]) -> list[str]:
+    rates = [*RATES, "relative_capacity"]
+    if options.get("pooling"):
+        rates = [f"{rate}_{each}" for rate in rates for each in ("mean", "spread")]
+    phased = ["capacity", *rates, "log_adult_scale", "juvenile_scale", "log_nonpup_error"]
+    phased += ["log_pup_error", "density_shape", "error_df"]
+    varying = trends.SPEC.prior_names({"structure": "hierarchical"})
+    if (scenario := options.get("scenario")) is None:
+        return [*phased, *varying]
+    return varying if scenario == "varying" else phased

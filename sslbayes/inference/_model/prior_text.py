@@ -2,10 +2,13 @@
 
 import ast
 from collections.abc import Mapping
+from functools import cache
+from importlib.util import find_spec
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
-from sslbayes._core.errors import DataError
+from sslbayes._core.errors import DataError, unknown
 
 FIXED = "Fixed"
 _FORMS = 'Write a prior as "HalfNormal(sigma=1)", {"dist": "HalfNormal", "sigma": 1} or a number.'
@@ -20,6 +23,40 @@ def prior_fields(prior: Any) -> dict[str, Any]:
     if isinstance(prior, Real) and not isinstance(prior, bool):
         return {"dist": FIXED, "value": prior}
     raise DataError(f"Cannot read the prior {prior!r}. {_FORMS}")
+
+
+def require_distribution(fields: Mapping[str, Any]) -> None:
+    """Refuse a distribution that PyMC lacks, or a parameter that a continuous one lacks."""
+    dist, known = fields["dist"], _distributions()
+    if not known or dist == FIXED:
+        return
+    if not isinstance(dist, str) or dist not in known:
+        raise unknown("distribution", dist, [*known, FIXED])
+    for name in fields:
+        if (accepted := known[dist]) and name not in ("dist", *accepted):
+            raise unknown(f"{dist} parameter", name, accepted)
+
+
+@cache
+def _distributions() -> dict[str, list[str]]:
+    """With each continuous one's parameters, from PyMC's source: importing it takes seconds."""
+    try:
+        folder = Path(getattr(find_spec("pymc"), "origin", "")).with_name("distributions")
+        listed, continuous = (
+            ast.parse((folder / name).read_bytes()).body
+            for name in ("__init__.py", "continuous.py")
+        )
+    except (OSError, TypeError, ValueError):  # A frozen application has no source.
+        return {}
+    known: dict[str, list[str]] = {
+        each.name: [] for node in listed if isinstance(node, ast.ImportFrom) for each in node.names
+    }
+    for node in continuous:
+        if isinstance(node, ast.ClassDef) and node.name in known:
+            for each in node.body:
+                if isinstance(each, ast.FunctionDef) and each.name == "dist":
+                    known[node.name] = [x.arg for x in (*each.args.args[1:], *each.args.kwonlyargs)]
+    return known
 
 
 def _read(text: str) -> dict[str, Any] | float:
