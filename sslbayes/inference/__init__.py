@@ -65,7 +65,7 @@ if TYPE_CHECKING:
     )
     from sslbayes.inference._parallel.resume import Folder, default_cache, resumed
     from sslbayes.inference._results.cautions import Caution, keep_cautions
-    from sslbayes.inference._results.check import Check, Problem, check
+    from sslbayes.inference._results.check import Check, Problem, check, nearly_mixed
     from sslbayes.inference._results.compare import compare, dic, doubtful_units, loo, waic, weights
     from sslbayes.inference._results.draws import as_columns, element_names, end_to_end
     from sslbayes.inference._results.psis import effective_size

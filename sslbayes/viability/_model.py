@@ -150,7 +150,8 @@ def build(
 
     `fit` uses parallel tempering. Sites are independent given the few shared parameters, so each is
     updated alone, with two hotter replicas. The mean log count stands in for the capacity, and
-    warm-up gives slow sites up to 12 times the work. If `check` fails, raise `draws` and `tune`.
+    warm-up gives slow sites up to 12 times the work. Chains that just fail `check` run up to three
+    times as long, and are thinned to `draws`. If it still fails, raise `draws` and `tune`.
     The sampler takes priors that are fixed, Uniform, Normal, TruncatedNormal, HalfNormal,
     LogNormal, Beta, Gamma or Exponential. With any other, or an added term, `fit` uses NUTS, which
     is far slower and can miss modes.

@@ -1,7 +1,8 @@
 """Running the model's own sampler, `_kernel.chain`, and naming its draws."""
 
+import itertools
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
+from sslbayes._core import progress
 from sslbayes._core.errors import DataError
-from sslbayes.inference import Prior
+from sslbayes.inference import Prior, nearly_mixed
 from sslbayes.viability._design import Design
 from sslbayes.viability._kernel.chain import Chain, advance
 from sslbayes.viability._kernel.layout import ADULT, FIRST_RATE
@@ -19,9 +21,11 @@ from sslbayes.viability._priors import BY_SITE, MIN_RATE, log_density_rows, rate
 
 # Each with its value in a model that lacks it, which no chain starts far from.
 _SHARED = {"log_nonpup_error": -0.7, "log_pup_error": -0.7, "density_shape": 2.0, "error_df": 0.0}
-_ARCHIVE, _MAX_TURNS = 512, 12
+_ARCHIVE, _MAX_TURNS, _MAX_ROUNDS = 512, 12, 3
 # Each replica's power of the likelihood, and its updates in a turn.
 _POWERS, _UPDATES = (1.0, 0.5, 0.18), (8, 5, 3)
+# The sites' own values, and the shared ones.
+_Draws = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -43,24 +47,34 @@ class Sampler:
         cores: int,
         tick: Callable[[], Any],
     ) -> dict[str, np.ndarray]:
-        """The free variables' draws, with the chains end to end."""
+        """The free variables' draws, with the chains end to end.
+
+        Chains that just fail their checks run on, and are thinned to the same number of draws.
+        """
         stop = threading.Event()
 
-        def run(stream: np.random.SeedSequence) -> tuple[np.ndarray, np.ndarray]:
-            def proceed() -> bool:
-                tick()
-                return not stop.is_set()
+        def proceed() -> bool:
+            tick()
+            return not stop.is_set()
 
-            rng = np.random.default_rng(stream)
-            return _run(self.problem(kept), self._sweeps, rng, draws, tune, proceed)
-
+        runs = [
+            _run(
+                self.problem(kept), self._sweeps, np.random.default_rng(each), draws, tune, proceed
+            )
+            for each in np.random.SeedSequence(seed).spawn(chains)
+        ]
+        rounds: list[list[_Draws]] = []
         with ThreadPoolExecutor(min(cores, chains)) as pool:
             try:
-                results = list(pool.map(run, np.random.SeedSequence(seed).spawn(chains)))
+                while True:
+                    progress.expect(chains * draws)
+                    rounds.append(list(pool.map(next, runs)))
+                    values = self.named(_thinned(rounds, 0), _thinned(rounds, 1))
+                    columns = np.dstack([x.reshape(chains, draws, -1) for x in values.values()])
+                    if len(rounds) == _MAX_ROUNDS or not nearly_mixed(columns):
+                        return values
             finally:
                 stop.set()
-        own, shared = (np.concatenate(each) for each in zip(*results, strict=True))
-        return self.named(own, shared)
 
     @property
     def _sweeps(self) -> int:
@@ -204,25 +218,35 @@ def _run(
     draws: int,
     tune: int,
     proceed: Callable[[], bool],
-) -> tuple[np.ndarray, np.ndarray]:
+) -> Iterator[_Draws]:
+    """Warm a chain up, and then give `draws` draws at a time."""
     chain = _start(problem, rng)
-    own, shared = np.zeros((draws, *chain.trial.shape)), np.zeros((draws, chain.shared.shape[1]))
     capacity, warm = np.zeros(len(chain.trial)), []
-    for step in range(-tune, draws):
-        advance(problem, chain, sweeps, (step + tune) * sweeps, step < 0, capacity)
-        if step >= 0:
+    for step in range(tune):
+        advance(problem, chain, sweeps, step * sweeps, True, capacity)
+        _heat(chain, problem, max(0.05, 1 / (step + 1)))
+        if (step - tune) % 25 == 24:
+            _recentre(chain, problem)
+        warm.append(chain.states[:, 0].copy())
+        if not proceed():
+            return
+    if tune >= 100:
+        chain.turns[:] = _turns(np.array(warm[tune // 3 :]))
+    for first in itertools.count(tune, draws):
+        own, shared = np.zeros((draws, *chain.trial.shape)), np.zeros((draws, len(chain.shared[0])))
+        for step in range(draws):
+            advance(problem, chain, sweeps, (first + step) * sweeps, False, capacity)
             own[step], shared[step] = chain.states[:, 0], chain.shared[0]
             own[step, :, 0] = capacity
-        else:
-            _heat(chain, problem, max(0.05, 1 / (step + tune + 1)))
-            if step % 25 == 24:
-                _recentre(chain, problem)
-            warm.append(chain.states[:, 0].copy())
-        if step == -1 and tune >= 100:
-            chain.turns[:] = _turns(np.array(warm[tune // 3 :]))
-        if not proceed():
-            break
-    return own, shared
+            if not proceed():
+                return
+        yield own, shared
+
+
+def _thinned(rounds: list[list[_Draws]], part: int) -> np.ndarray:
+    """As many draws as one round has, evenly from all of them, with the chains end to end."""
+    chains = (np.concatenate([x[part] for x in each]) for each in zip(*rounds, strict=True))
+    return np.concatenate([each[:: len(rounds)] for each in chains])
 
 
 def _heat(chain: Chain, problem: Problem, pace: float) -> None:

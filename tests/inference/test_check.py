@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from sslbayes import DataError
-from sslbayes.inference import FitWarning, check, fit, group, groups, set_group
+from sslbayes.inference import FitWarning, check, fit, group, groups, nearly_mixed, set_group
 from sslbayes.inference._compat import from_groups
 
 
@@ -18,6 +18,17 @@ def spoiled(idata, name, change):
 
 def kinds(idata):
     return {problem.kind for problem in check(idata).problems}
+
+
+@pytest.mark.parametrize(
+    ("draws", "apart", "worth_running_on"),
+    [(1000, 0, False), (1000, 0.45, True), (1000, 2, False), (200, 0.45, False)],
+)
+def test_only_long_chains_that_just_fail_are_worth_running_on(draws, apart, worth_running_on):
+    values = np.random.default_rng(1).normal(size=(4, draws, 3))
+    values[0, :, 0] += apart
+    values[..., 2] = 7
+    assert nearly_mixed(values) == worth_running_on
 
 
 def test_figures(fits):

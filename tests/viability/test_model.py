@@ -84,6 +84,13 @@ def test_the_sampler_equals_importance_sampling(plain, scenario):
         assert_moments(draws[name], mean, (weights @ (x.ravel() - mean) ** 2) ** 0.5)
 
 
+def test_chains_that_just_fail_run_on_and_are_thinned(model, monkeypatch):
+    long = exact_draws(model, draws=30)
+    monkeypatch.setattr("sslbayes.viability._sampler.nearly_mixed", lambda _: True)
+    for name, each in exact_draws(model, draws=10).items():
+        np.testing.assert_array_equal(each, long[name][::3])
+
+
 def test_the_pooled_sampler_returns_the_prior_when_every_count_is_held_out(plain):
     model = v.build(
         plain.simulated(), phases=plain.PHASES[:1], pooling="region", errors="student-t"

@@ -16,7 +16,7 @@ from sslbayes.inference._results.cautions import Caution, cautions_of
 from sslbayes.inference._results.draws import as_columns, likelihood_terms
 from sslbayes.inference._results.psis import effective_size, k_limit
 
-_MAX_RHAT = 1.01
+_MAX_RHAT, _NEAR_RHAT = 1.01, 1.05
 _MIN_ESS = 400
 # How many of the parameters at fault a message names.
 _NAMED = 5
@@ -212,6 +212,20 @@ def _chains(
             f"{int(sizes.min())}, below {_MIN_ESS}.",
             "Raise `draws`.",
         )
+
+
+def nearly_mixed(values: np.ndarray) -> bool:
+    """Whether these (chain, draw, element) values just fail, so that longer chains may pass.
+
+    A short trial is left to fail: thinned to its few draws, a longer chain would too.
+    """
+    chains, draws, _ = values.shape
+    moving = (values != values[:1, :1]).any(axis=(0, 1))
+    if chains < 2 or chains * draws < 5 * _MIN_ESS or not moving.any():
+        return False
+    rhats, *sizes = _diagnostics(values[..., moving])
+    worst, least = np.nanmax(rhats), np.nanmin(sizes)
+    return bool(worst <= _NEAR_RHAT and (worst > _MAX_RHAT or least < _MIN_ESS))
 
 
 def _frozen(posterior: xr.Dataset, record: dict[str, Any]) -> Iterator[Problem]:
