@@ -126,11 +126,6 @@ def _assumptions_block(fitted: Fitted) -> Block:
         "in all years. The scale of abundance rests on that share.",
         chance,
     ]
-    if fitted.environment and fitted.info.method == "laplace":
-        lines.append(
-            "Laplace's method takes that variation to act linearly. Where a few years were "
-            "extreme, the interval of `steady` can then be a quarter too narrow. NUTS is exact."
-        )
     if fitted.data["pups"].isnull().all():
         lines.append("With no pup counts, the data cannot say which vital rate changed.")
     return Block(ASSUMPTIONS, lines)

@@ -291,6 +291,12 @@ def _caveats(
             "With no environmental variation, a covariate is credited with whatever sites and "
             "years share, and even random numbers are often supported."
         )
+    if fitted.environment and fitted.info.method == "laplace" and not term.hypothesis.covariate:
+        # Good years are capped and bad ones are not, which a linear working model overlooks.
+        caveats.append(
+            "By Laplace's method, an effect with no covariate, such as `steady`, may be somewhat "
+            "overstated, and its interval a third too narrow. NUTS is exact, but slow."
+        )
     if not fitted.environment and fitted.data.sizes["site"] < _FEW_SITES:
         caveats.append("With so few sites, the interval allows for no differences between them.")
     return identified, caveats

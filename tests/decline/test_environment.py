@@ -126,6 +126,8 @@ def test_the_methods_agree_and_loo_is_what_refits_give(few):
     assert abs(quick.mean() - exact.mean()) < 0.4 * exact.std()
     assert quick.std().item() == pytest.approx(exact.std().item(), rel=0.3)
     assert abs(group(mle, "posterior")["steady"].item() - quick.mean()) < 0.3 * quick.std()
+    said = [decline.verdicts(each).loc["steady", "caveats"] for each in (laplace, mle)]
+    assert "too narrow" in said[0] and "too narrow" not in said[1]
     assert sb.compare({"one": mle}, "aic")["parameters"].item() == 1
     sb.inference.kfold(model, laplace, workers=1)
     loo, refitted = (
