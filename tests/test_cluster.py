@@ -1,13 +1,13 @@
 """Jobs on a local Dask cluster of two worker processes."""
 
 import os
-import signal
 import sys
 import threading
 import time
 import warnings
 from contextlib import contextmanager
 
+import psutil
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
@@ -37,7 +37,7 @@ def killing_a_busy_worker(client):
     def watch():
         while not (killed or over.wait(0.01)):
             for address in [address for address, jobs in client.processing().items() if jobs][:1]:
-                os.kill(pids[address], signal.SIGKILL)
+                psutil.Process(pids[address]).kill()
                 killed.append(address)
 
     thread = threading.Thread(target=watch)

@@ -55,7 +55,7 @@ def test_a_killed_run_resumes_and_leaves_no_broken_file(spec, tmp_path):
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         assert any(line.startswith("[1/3]") for line in process.stderr)
         process.kill()
-    assert process.returncode == -signal.SIGKILL
+    assert process.returncode == (1 if sys.platform == "win32" else -signal.SIGKILL)
     kept = {path: path.read_bytes() for path in out.glob("*.nc")}
     assert all(sb.check(sb.load(path)).ok for path in kept) and 1 <= len(kept) < 3
     (out / f".{'0' * 32}.partial").write_text("What a kill in mid-write leaves.")

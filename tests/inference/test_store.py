@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import arviz as az
@@ -16,7 +17,8 @@ FILES = Path(__file__).parent / "files"
 @pytest.mark.parametrize("method", ["nuts", "laplace", "mle"])
 def test_round_trip(fits, method, tmp_path):
     path = save(fits[method], tmp_path / "new" / "fit.nc")
-    plain = az.from_netcdf(path)
+    # ArviZ keeps its file open, which on Windows could then not be deleted.
+    plain = az.from_netcdf(shutil.copy(path, tmp_path / "plain.nc"))
     xr.testing.assert_equal(group(plain, "posterior"), group(fits[method], "posterior"))
     loaded = load(path)
     path.unlink()

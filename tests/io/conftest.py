@@ -53,10 +53,11 @@ def advised(read):
     def call(*arguments, way):
         table, said = read(*arguments)
         assert table is None, said
-        offered = re.findall(r"\((--(?:'[^']*'|[^()'])*)\)", said)
-        chosen = [each for each in offered if each.startswith(way)]
+        # Windows has double quotation marks, and other systems single ones.
+        offered = re.findall(r"""\((--(?:'[^']*'|"[^"]*"|[^()'"])*)\)""", said)
+        chosen = [each for each in map(shlex.split, offered) if " ".join(each).startswith(way)]
         assert chosen, said
-        table, said = read(*arguments, *shlex.split(chosen[0]))
+        table, said = read(*arguments, *chosen[0])
         assert table is not None, said
         return table
 

@@ -22,7 +22,7 @@ def test_table_a2():
 
 def test_western_stock(shared, mirror, tmp_path):
     for path in (shared / "data/counts/agency").glob("*.rda"):
-        shutil.copy(path, mirror)
+        shutil.copyfile(path, mirror / path.name)  # Windows cannot delete a read-only copy.
     paths = fetch("western_stock", tmp_path / "out")
     assert list(paths) == ["sites46", "rookeries32"]
     for path in paths.values():
