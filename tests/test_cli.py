@@ -190,6 +190,10 @@ def test_files_are_sorted_by_kind(project):
     assert "fishing" in data["covariates"]
 
 
+def test_the_version(command):
+    assert command("--version") == (0, f"sslbayes {sb.__version__}\n")
+
+
 def test_help_and_read_do_not_import_pymc(project):
     for arguments in (["--help"], ["read", "counts", "counts.csv"]):
         command = [sys.executable, "-X", "importtime", "-m", "sslbayes", *arguments]

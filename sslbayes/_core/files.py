@@ -7,6 +7,7 @@ import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from difflib import get_close_matches
 from pathlib import Path
 
 from sslbayes._core.errors import DataError
@@ -29,6 +30,31 @@ def safe_stems(names: Iterable[str]) -> dict[str, str]:
             stem += f"-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
         stems[name] = stem
     return stems
+
+
+def in_words(error: OSError) -> str:
+    """What the system refused, without its error number."""
+    if not isinstance(error.filename, str | os.PathLike) or not error.strerror:
+        return error.strerror or str(error)
+    path = Path(error.filename)
+    if not str(path).isprintable():
+        # TOML took the \n of "data\nests.csv" for a new line.
+        return f"There is no file {str(path)!r}. In a specification, write / in place of \\."
+    if isinstance(error, FileNotFoundError):
+        return f"There is no file {path}.{perhaps_meant(path)}"
+    if os.path.isdir(path) and isinstance(error, IsADirectoryError | PermissionError):
+        return f"Cannot open {path}, which is a folder."
+    return f"Cannot open {path}: {error.strerror}."
+
+
+def perhaps_meant(absent: Path) -> str:
+    """A hint of the nearest file beside it. Windows hides the end of names like counts.csv.txt."""
+    try:
+        names = {x.name.casefold(): x.name for x in absent.parent.iterdir() if x.is_file()}
+    except (OSError, ValueError):
+        return ""
+    near = get_close_matches(absent.name.casefold(), names, n=1, cutoff=0.7)
+    return f" Did you mean the file {absent.parent / names[near[0]]}?" if near else ""
 
 
 @contextmanager

@@ -1,17 +1,16 @@
 """Specifications: TOML files that say what to fit."""
 
-import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field, model_validator
 
-from sslbayes._core.errors import DataError, unknown
-from sslbayes._core.files import bundled
+from sslbayes._core.errors import DataError, blamed, unknown
+from sslbayes._core.files import bundled, perhaps_meant
 from sslbayes._core.keys import Keys, one_of, validated
 from sslbayes._core.registry import METHODS, SIMULATORS
+from sslbayes._runner.toml_file import read_table
 
 _Step = TypeVar("_Step", bound="Step")
 
@@ -128,13 +127,11 @@ def read_spec(
     ready = {each.stem: each for each in sorted(bundled("models").glob("*.toml"))}
     path = Path(name) if Path(name).is_file() else ready.get(str(name))
     if path is None:
-        raise DataError(f"There is no file {name}. {unknown('specification', str(name), ready)}")
-    try:
-        return _checked(_parsed(path.read_text(encoding="utf-8-sig")), sampling, comparison), path
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise DataError(f"{name} is not a TOML file in UTF-8: {error}") from None
-    except DataError as error:
-        raise DataError(f"{name}: {error}") from None
+        absent = f"There is no file {name}.{perhaps_meant(Path(name))}"
+        raise DataError(f"{absent} {unknown('specification', str(name), ready)}")
+    table = read_table(path)
+    with blamed(str(name)):
+        return _checked(table, sampling, comparison), path
 
 
 def _checked(table: Mapping[str, Any], sampling: Any, comparison: Any) -> AnySpec:
@@ -161,14 +158,6 @@ def _of_status(table: Mapping[str, Any], sampling: Mapping[str, Any] | None) -> 
     return spec.model_copy(update={"sampling": changed})
 
 
-def read_table(path: Path) -> dict[str, Any]:
-    """A small TOML file of keys."""
-    try:
-        return _parsed(path.read_text(encoding="utf-8-sig"))
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise DataError(f"{path} is not a TOML file in UTF-8: {error}") from None
-
-
 def with_keys(spec: Any, keys: Mapping[str, Any]) -> Any:
     """With these merged into each model's table: in an assessment, those of its viability step."""
     if isinstance(spec, Step):
@@ -184,14 +173,6 @@ def merged(table: Any, keys: Any) -> Any:
     if not (isinstance(table, Mapping) and isinstance(keys, Mapping)):
         return keys
     return {**table, **{name: merged(table.get(name), each) for name, each in keys.items()}}
-
-
-def _parsed(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError:
-        # Text pasted from a web page or a word processor has spaces that only look like TOML's.
-        return tomllib.loads(re.sub(r"[^\S\t\r\n]", " ", re.sub("[\u200b\ufeff]", "", text)))
 
 
 def _changed(step: _Step, sampling: Any, comparison: Any) -> _Step:

@@ -11,7 +11,9 @@ from typing import Annotated, Any
 
 import typer
 
+from sslbayes import __version__
 from sslbayes._core.errors import DataError, FitWarning
+from sslbayes._core.files import in_words
 from sslbayes.cli import _flags as flag
 from sslbayes.cli import _status
 from sslbayes.cli import _viability_flags as species
@@ -38,6 +40,21 @@ Scheduler = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="A Dask scheduler to send the parallel jobs to."),
 ]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"sslbayes {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """The flags that come before any command."""
 
 
 @app.command()
@@ -198,5 +215,5 @@ def main() -> None:
     try:
         app()
     except (DataError, OSError) as error:
-        typer.echo(f"Error: {error}", err=True)
+        typer.echo(f"Error: {in_words(error) if isinstance(error, OSError) else error}", err=True)
         sys.exit(BAD_INPUT)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from sslbayes._runner.spec import read_table
+from sslbayes._runner.toml_file import read_table
 
 
 def _flag(kind: Any, metavar: str, text: str) -> Any:
