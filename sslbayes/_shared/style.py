@@ -61,10 +61,17 @@ def interval_label(name: str, prob: float) -> str:
     return f"{plain(name)}: median and {percent(prob)} interval"
 
 
-def band(axes: Any, x: Any, draws: np.ndarray, prob: float, colour: str, label: str) -> None:
-    """The median and an equal-tailed interval of draws along the first axis."""
+def band(
+    axes: Any, x: Any, draws: np.ndarray, prob: float, colour: str, label: str, among: int = 1
+) -> None:
+    """The median and an equal-tailed interval of draws along the first axis.
+
+    `among` more than two bands, only its edges are drawn, since their colours would mix to grey.
+    """
     middle, low, high = quantiles(draws, prob, axis=0)
-    axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
+    outlined = {"facecolor": "none", "edgecolor": colour, "linestyle": ":", "linewidth": 1}
+    filled = {"color": colour, "alpha": 0.2, "linewidth": 0}
+    axes.fill_between(x, low, high, **(outlined if among > 2 else filled))
     axes.plot(x, middle, color=colour, label=interval_label(label, prob))
 
 

@@ -291,7 +291,8 @@ def plot_totals(scenarios: xr.Dataset | Mapping[str, xr.Dataset], *, prob: float
     with panels(1, 1, (6.5, 3.2)) as (figure, (ax,)):
         for i, (name, paths) in enumerate(named.items()):
             total = _flat(paths)["females"].dropna("site", how="all").sum("site", skipna=False)
-            band(ax, total["year"], total.to_numpy(), prob, COLOURS[i % len(COLOURS)], name)
+            colour = COLOURS[i % len(COLOURS)]
+            band(ax, total["year"], total.to_numpy(), prob, colour, name, len(named))
         ax.set(xlabel="Year", ylabel="Female non-pups at all sites", ylim=0)
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.legend()

@@ -23,6 +23,8 @@ from sslbayes.report import ASSUMPTIONS, Block, Section, chance, interval, numbe
 
 _TOTALS = ["pups", "pups_sd", "nonpups", "nonpups_sd"]
 _FUTURES = {"fitted": "if the impacts fade as fitted", "held": "if the latest impacts persist"}
+# With more, the finding gives each rate in a few words.
+_FEW_REGIONS = 3
 _TERMS = (
     "The cost of a loss is the yearly decline that it would bring a population at capacity. Struck "
     "means losing a tenth or more, or enough to cost 1% a year. Ranges are 90% intervals."
@@ -59,7 +61,9 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
     if all(design_of(each).shapes for each in alike.values()):
         finding[0] += " These models all assume an impact. To test for none, add scenario 0."
     costs = zip(regions, joint_cost(paths).T, strict=True)
-    finding += [_in_words(region, struck.loc[region], cost) for region, cost in costs]
+    brief = len(regions) > _FEW_REGIONS
+    finding += [_in_words(region, struck.loc[region], cost, brief) for region, cost in costs]
+    finding += ["The table of impacts has the intervals of each rate's cost and years."] * brief
     finding += [*_sharing(fits, comparison), _LIMITS]
     blocks += [_impact_block(paths, struck), _fit_block(paths, fits, leaders)]
     blocks += [_tradeoff_block(fits, leaders), _assumptions_block(fits[best])]
@@ -100,14 +104,26 @@ def _year(row: pd.Series, name: str) -> str:
     return "{:.0f} ({:.0f} to {:.0f})".format(*_ends(row, name)) if row["chance"] >= 0.05 else "–"
 
 
-def _in_words(region: str, struck: pd.DataFrame, cost: np.ndarray) -> str:
-    said = [
-        f"The chance that {str(rate).replace('_', ' ')} was struck is {chance(row['chance'])}. Its "
+def _in_full(rate: str, row: pd.Series) -> str:
+    return (
+        f"The chance that {rate} was struck is {chance(row['chance'])}. Its "
         f"greatest loss was {_percent(_ends(row, 'loss'))}, which costs "
         f"{_percent(_ends(row, 'growth_loss'), 1)} a year"
         + f", mainly from {_year(row, 'first_year')} to {_year(row, 'last_year')}"
         * bool(row["chance"] >= 0.5)
         + "."
+    )
+
+
+def _in_brief(rate: str, row: pd.Series) -> str:
+    years = f" in {row['first_year']:.0f}-{row['last_year']:.0f}" * bool(row["chance"] >= 0.5)
+    cost = f"{row['growth_loss']:.1%}"
+    return f"{rate.capitalize()}: chance struck {chance(row['chance'])}, cost {cost}{years}."
+
+
+def _in_words(region: str, struck: pd.DataFrame, cost: np.ndarray, brief: bool) -> str:
+    said = [
+        (_in_brief if brief else _in_full)(str(rate).replace("_", " "), row)
         for rate, row in struck[struck["chance"] >= 0.1].iterrows()
     ]
     if quantiles(cost)[1] >= 0.01 and struck["chance"].max() < 0.9:

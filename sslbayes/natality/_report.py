@@ -13,7 +13,7 @@ from sslbayes.natality._females import females
 from sslbayes.natality._layout import Layout
 from sslbayes.natality._posterior import open_fit
 from sslbayes.natality._summary import MAX_GROUPS, predictive_checks, rates
-from sslbayes.report import ASSUMPTIONS, Block, Section, interval
+from sslbayes.report import ASSUMPTIONS, Block, Section, interval, readable
 
 _HEADLINES = (
     "mean_natality", "median_natality", "mean_survival", "median_survival",
@@ -39,8 +39,7 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
         f"The histories beside the 90% interval of studies simulated from “{name}”. A small "
         "p-value marks a pattern that the model misses."
     )
-    shown = checks.reset_index().rename(columns={"p_value": "p-value"})
-    items: list[Any] = [text, shown, _plots.plot_predictive(idata, seed=seed)]
+    items: list[Any] = [text, readable(checks), _plots.plot_predictive(idata, seed=seed)]
     blocks = [*_headline_blocks(fits), _assumptions_block(name, idata)]
     blocks += _rate_blocks(name, idata, layout)
     blocks += [

@@ -118,8 +118,9 @@ def render(
 
 
 def _with_code(escaped: str) -> str:
-    """Messages put a setting's name in backticks, as in a terminal."""
-    return re.sub(r"`([^`\n]+)`", r"<code>\1</code>", str(escaped))
+    """Messages put a setting's name in backticks, as in a terminal. A flag needs none."""
+    marked = r"`([^`\n]+)`|(?<![\w-])(--[a-z]+(?:-[a-z]+)*)"
+    return re.sub(marked, r"<code>\1\2</code>", str(escaped))
 
 
 def _methods(fits: Mapping[str, Fit]) -> dict[str, list[str]]:

@@ -1,5 +1,6 @@
 """The parts of a report that every analysis has."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -19,6 +20,8 @@ from sslbayes.inference import (
 )
 from sslbayes.report._page import Block
 from sslbayes.report._tables import UNKNOWN, number
+
+_DIGITS = r"\d+\.\d{6,}(?:e[-+]\d+)?"
 
 _NAMES = {"aicc": "AICc", "kfold": "K-fold deviance", "evidence": "-2 log marginal likelihood"}
 _SPELT = {
@@ -136,9 +139,16 @@ def parameters_block(fits: Mapping[str, Fit], unlisted: Sequence[str] = ()) -> B
             rows.append(pd.DataFrame(labels | columns | {"prior": str(info.priors.get(name, ""))}))
     table = pd.concat(rows, ignore_index=True) if rows else pd.DataFrame({"model": []})
     shown = table.drop(columns="of", errors="ignore")
+    if rows:
+        # A prior that was worked out from the data has sixteen digits.
+        shown["prior"] = shown["prior"].str.replace(_DIGITS, _rounded, regex=True)
     # In the file it comes last, where it moves no other column.
     written = table[sorted(table, key=lambda column: column == "of")]
     return Block("Parameters", first_rows(shown, "parameters", 60), {"parameters": written})
+
+
+def _rounded(digits: re.Match[str]) -> str:
+    return f"{float(digits[0]):.5g}"
 
 
 def sensitivity_blocks(name: str, idata: Fit) -> list[Block]:
@@ -161,7 +171,11 @@ def sensitivity_blocks(name: str, idata: Fit) -> list[Block]:
 
 
 def readable(table: pd.DataFrame) -> pd.DataFrame:
-    """With its index as columns, and spaces in its headers."""
+    """With its index as columns, spaces in its headers, and no p-value of zero."""
+    if "p_value" in table:
+        table = table.assign(
+            p_value=[f"{p:.2g}" if p >= 0.001 else "< 0.001" for p in table["p_value"]]
+        )
     return table.reset_index().rename(columns=lambda each: each.replace("_", " "))
 
 

@@ -32,7 +32,9 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
         f"share of animals counted {verdict}."
     ]
     text = "The chance of so much variation at a constant sightability, for up to 40 site-years."
-    blocks = [Block("Over-dispersion", [text, _shown(spread.head(40))], {"overdispersion": spread})]
+    blocks = [
+        Block("Over-dispersion", [text, readable(spread.head(40))], {"overdispersion": spread})
+    ]
     blocks.append(Block(ASSUMPTIONS, _ASSUMED))
     if fit_info(idata).method == "mle":
         return Section([*finding, "For sightability and abundance, fit a posterior."], blocks)
@@ -48,7 +50,7 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
         columns=["parameter", "prior"],
     )
     use = "To carry this result into a decline analysis, put these under [priors] there."
-    items: list[Any] = [_plots.plot_posterior(idata), text, _shown(influence)]
+    items: list[Any] = [_plots.plot_posterior(idata), text, readable(influence)]
     if _summary.misses_counts(idata):
         items.append("The model misses these counts, so it gives no priors to carry elsewhere.")
         blocks.append(Block("Sightability", items))
@@ -56,16 +58,8 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
         blocks.append(Block("Sightability", [*items, use, priors], {"priors": priors}))
     blocks.append(_abundance_block(idata, seed))
     text = "The counts beside the 90% interval of surveys simulated from the fit."
-    blocks.append(Block("Predictive checks", [text, _shown(checks)], {"predictive": checks}))
+    blocks.append(Block("Predictive checks", [text, readable(checks)], {"predictive": checks}))
     return Section(finding, blocks)
-
-
-def _shown(table: pd.DataFrame) -> pd.DataFrame:
-    if "p_value" in table:
-        table = table.assign(
-            p_value=[f"{p:.2g}" if p >= 0.001 else "< 0.001" for p in table["p_value"]]
-        )
-    return readable(table)
 
 
 def _in_words(name: str, idata: Fit, influence: pd.DataFrame) -> list[str]:

@@ -81,8 +81,8 @@ def _finding(
     if kinds:
         parts = [f"{kind} ({count})" for kind, count in kinds.most_common()]
         lines.append(
-            f"Caution: the report gives reasons for doubt with the findings of "
-            f"{sum(bool(x.cautions) for x in good.values())}: {', '.join(parts)}."
+            f"Caution: There are reasons to doubt {sum(bool(x.cautions) for x in good.values())} "
+            f"of the findings: {', '.join(parts)}. The report gives each beside its population."
         )
     return lines
 

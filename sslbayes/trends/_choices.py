@@ -80,19 +80,19 @@ def _stage(counts: xr.Dataset, stage: str | None) -> str:
 
 def _usable(data: xr.Dataset, stage: str, keep_zeros: bool) -> xr.Dataset:
     """Without the sites that have no count to take a logarithm of."""
-    notes, zeros, word = [], data[stage] == 0, stage
-    if stage == "count":
-        word = counted_word(data, stage)
+    word = counted_word(data, stage) if stage == "count" else stage
+    notes, zeros, of = [], data[stage] == 0, "" if word == "count" else f" of {word}"
     if zeros.any() and not keep_zeros:
         where = some(data["site"].to_numpy()[zeros.any("year")])
         notes.append(
-            f"Left out {int(zeros.sum())} zero counts of {word}, at {where}. That flatters a site "
-            'that has emptied: errors="by-size" keeps them.'
+            f"Left out {int(zeros.sum())} zero counts{of}, at {where}, from the local linear "
+            'trends. That flatters a site that has emptied: errors="by-size" and the hierarchical '
+            "model keep them."
         )
     counted = (data[stage] + keep_zeros > 0).any("year")
     if not counted.all():
         where = some(data["site"].to_numpy()[~counted])
-        notes.append(f"Sites with no usable count of {word} are in no total: {where}.")
+        notes.append(f"Sites with no usable count{of} are in no total: {where}.")
     if notes:
         warnings.warn("\n".join(notes), DataWarning, stacklevel=4)
     return data.isel(site=counted.to_numpy())

@@ -112,7 +112,7 @@ def plot_projection(futures: Futures, *, level: str = "total", prob: float = 0.9
         for k, (label, future) in enumerate(named.items()):
             for place, females in places(future, level):
                 ax, colour = axes[names.index(place)], COLOURS[k % len(COLOURS)]
-                band(ax, future["year"], females, prob, colour, label)
+                band(ax, future["year"], females, prob, colour, label, len(named))
                 if len(named) == 1:
                     inner = np.quantile(females, [0.25, 0.75], axis=0)
                     style = {"color": colour, "alpha": 0.3, "lw": 0, "label": "50% interval"}

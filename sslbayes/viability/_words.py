@@ -116,9 +116,9 @@ def unbounded(futures: Mapping[str, xr.Dataset], past: xr.Dataset) -> list[str]:
     ends = {k: f["females"][..., -1].sum("site", dtype=np.int64) for k, f in futures.items()}
     wide = [f"“{name}”" for name, end in ends.items() if quantiles(end, PROB)[2] > _FAR * most]
     text = (
-        f"Under {some(wide)} the interval reaches over {_FAR} times the most females that were "
-        "fitted, since the counts cannot show where growth would stop. State that with --capacity. "
-        "A ceiling also raises the risk."
+        f"Under {' and '.join(wide)} the interval reaches over {_FAR} times the most females that "
+        "were fitted, since the counts cannot show where growth would stop. State that with "
+        "--capacity. A ceiling also raises the risk."
     )
     return [text] * bool(wide)
 

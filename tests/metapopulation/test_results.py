@@ -1,5 +1,7 @@
 """Totals, projections, the scenario table, plots and the report, on simulated data."""
 
+import re
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -13,7 +15,7 @@ import sslbayes as sb
 from sslbayes import metapopulation as mp
 from sslbayes._runner.inputs import read_inputs
 from sslbayes.inference import group, set_group
-from sslbayes.metapopulation import _analysis
+from sslbayes.metapopulation import _analysis, _report
 from sslbayes.metapopulation._growth import growth_loss
 from sslbayes.metapopulation._posterior import LOSSES
 from sslbayes.metapopulation._process import Process, movement
@@ -242,6 +244,17 @@ def test_the_report_and_plots(east, saved):
     assert len(files["scenarios"]) == 2 and len(files["projection"]) == 2 * 2 * 21
     assert [len(ax.get_xticklabels()) for ax in mp.plot_samples(saved).axes] == [4, 4]
     assert len(mp.plot_tradeoffs(saved, REGIONS[0], ["capacity", "survival_onset"]).axes) == 1
+    plt.close("all")
+
+
+@pytest.mark.filterwarnings("ignore::sslbayes.inference.FitWarning")
+def test_the_finding_is_brief_for_many_regions(east, monkeypatch):
+    monkeypatch.setattr(_report, "_FEW_REGIONS", 0)
+    finding = _analysis.report(east, sb.compare(east), seed=1).finding
+    assert re.search(
+        r"Pregnancy: chance struck over 99%, cost \d\.\d% in \d{4}-\d{4}\.$", finding[1]
+    )
+    assert "table of impacts" in finding[2]
     plt.close("all")
 
 

@@ -41,6 +41,9 @@ def test_the_order_of_a_page_and_its_contents():
 
 def test_a_name_in_backticks_is_set_as_code_and_still_escaped():
     assert "<p>Raise <code>&lt;draws&gt;</code>.</p>" in page_of(["Raise `<draws>`."])
+    assert "<p>A--b (<code>--max-age</code> 9)</p>" in page_of(["A--b (--max-age 9)"])
+    table = Block("Table", [pd.DataFrame({"advice": ["`<b>`"]})])
+    assert "<td><code>&lt;b&gt;</code></td>" in page_of([], table)
 
 
 def test_the_opening_of_a_long_report_says_whose_each_caution_is():

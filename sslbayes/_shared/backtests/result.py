@@ -59,19 +59,19 @@ class Backtest:
             skill.set_ylim(0, max(1.1 * skill.get_ylim()[1], 1.5))
             cover.set(ylabel="Percent inside the 90% interval", ylim=(0, 103), title="Coverage")
             for ax in (skill, cover):
-                ax.set_xlabel("Years ahead")
+                ax.set(xlabel="Years ahead", xlim=(0, self.table.index.max() + 1))
                 ax.locator_params("x", integer=True)
             if len(self._levels) > 1:
                 top_legend(figure, skill)
         return figure
 
     def __repr__(self) -> str:
-        years = ", ".join(map(str, self.origins))
+        years, ahead = ", ".join(map(str, self.origins)), self.table.index.max()
+        reach = "one year" if ahead == 1 else f"up to {ahead} years"
         return (
-            f"The model was refitted to the counts up to {years}, and forecast up to "
-            f"{self.table.index.max()} years. Its error, where repeating the last count scores 1, "
-            f"was {self._each('skill', '.2f')}. Its 90% intervals held "
-            f"{self._each('cover', '.0%')}."
+            f"The model was refitted to the counts up to {years}, and forecast {reach}. Its error, "
+            f"where repeating the last count scores 1, was {self._each('skill', '.2f')}. Its 90% "
+            f"intervals held {self._each('cover', '.0%')}."
         )
 
     @property
