@@ -86,6 +86,11 @@ def chosen_sites(data: xr.Dataset, sites: Sequence[str] | None) -> list[str]:
     return wanted
 
 
+def located(data: xr.Dataset | xr.DataArray) -> bool:
+    """Whether every site has a longitude, so that their order is truly from west to east."""
+    return "longitude" in data.coords and bool(data["longitude"].notnull().all())
+
+
 def pages(data: xr.Dataset) -> list[list[str]]:
     """All the sites from west to east, as many at a time as a figure holds."""
     sites = west_to_east(data)

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sslbayes._core.errors import DataError
+from sslbayes._core.errors import DataError, some
 from sslbayes._shared.intervals import level_names, quantiles
-from sslbayes._shared.style import pages
+from sslbayes._shared.style import located, pages
 from sslbayes.decline import _plots
 from sslbayes.decline._data import trend
+from sslbayes.decline._environment import INNOVATIONS
 from sslbayes.decline._life_history import STELLER_SEA_LION
 from sslbayes.decline._posterior import Fitted, open_fit
 from sslbayes.decline._production import missing_production
@@ -25,6 +26,7 @@ from sslbayes.report import ASSUMPTIONS, Block, Section, interval, number
 
 VERDICTS_OPEN = "What the model “{}” says of each hypothesis:"
 _PATHS = 200
+_ORDER = " Sites run from west, at the top, to east."
 # A fitted trend this many points a year from the counts' own has missed them.
 _MISFIT = 2.0
 
@@ -64,8 +66,8 @@ def report(fits: Mapping[str, Fit], comparison: pd.DataFrame, seed: int) -> Sect
     if fitted.terms:
         text = f"Each rate in “{name}” with the other hypotheses off. Ticks mark covariate values."
         blocks.append(Block("Effect curves", [text, _plots.plot_effects(idata)]))
-    blocks.append(_production_block(name, idata))
-    return Section([*finding, _assumed(fitted)], [*blocks, _assumptions_block(fitted)])
+    blocks += [*_production_blocks(name, idata), _assumptions_block(fitted)]
+    return Section([*finding, _assumed(fitted)], blocks, [INNOVATIONS])
 
 
 def fitted_alone(fits: Mapping[str, Fit]) -> list[str]:
@@ -172,8 +174,7 @@ def in_words(name: str, table: pd.DataFrame, fitted: Fitted) -> list[str]:
             )
             paragraphs.append(f"{lead}: {listed}.")
 
-    caveats = " ".join(table.loc[table["verdict"] != UNSUPPORTED, "caveats"]).strip()
-    limits = list(dict.fromkeys(re.split(r"(?<=\.) +", caveats))) if caveats else []
+    limits = _sentences(" ".join(table.loc[table["verdict"] != UNSUPPORTED, "caveats"]))
     if "filled" in fitted.data and (share := float(fitted.data["filled"].mean())) > 0:
         limits.append(
             f"{share:.0%} of the prey values are filled in from other years or sites, and the "
@@ -199,8 +200,8 @@ def _variation_block(name: str, idata: Fit) -> Block:
     text = (
         f"Growth and fecundity also vary for reasons that “{name}” does not name. A hypothesis "
         "must stand out from this variation to be supported. Red marks where and when growth was "
-        "lower than the hypotheses give. Sites run from west, at the top, to east."
-    )
+        "lower than the hypotheses give."
+    ) + _ORDER * located(found)
     files = {
         "variation": parts.assign(**dict(zip(level_names(), ends, strict=True))),
         "unexplained": _long(found[["unexplained", "unexplained_sd"]]),
@@ -223,7 +224,6 @@ def _verdicts_blocks(table: pd.DataFrame, name: str, alone: list[str]) -> list[B
             ]
         },
         **({"widening": table["widening"].round(1)} if (table["widening"] > 1).any() else {}),
-        caveats=table["caveats"],
     )
     text = (
         "An effect is the change in yearly growth, in percentage points, averaged over where the "
@@ -237,8 +237,27 @@ def _verdicts_blocks(table: pd.DataFrame, name: str, alone: list[str]) -> list[B
     figures = [_plots.plot_verdicts(drawn)] if len(drawn) else []
     return [
         Block("Effects on growth", figures, main=True),
-        Block("Hypotheses", [text, shown.reset_index()], {"verdicts": table}),
+        Block("Hypotheses", [text, shown.reset_index(), *_caveats(table)], {"verdicts": table}),
     ]
+
+
+def _caveats(table: pd.DataFrame) -> list[str]:
+    """Each sentence once, with the rows that it is about."""
+    about: dict[str, list[str]] = {}
+    several = len(table.index.unique("model")) > 1
+    for (model, key), caveats in zip(table.index, table["caveats"], strict=True):
+        for sentence in _sentences(caveats):
+            about.setdefault(sentence, []).append(key + f" in “{model}”" * several)
+    said: dict[str, list[str]] = {}
+    for sentence, rows in about.items():
+        whose = "every row" if len(rows) == len(table) > 1 else some(rows, 40)
+        said.setdefault(whose, []).append(sentence)
+    return [f"For {whose}: {' '.join(sentences)}" for whose, sentences in said.items()]
+
+
+def _sentences(text: str) -> list[str]:
+    """Without repeats."""
+    return list(dict.fromkeys(filter(None, re.split(r"(?<=\.) +", text.strip()))))
 
 
 def _fits_block(name: str, idata: Fit, fitted: Fitted, paths: xr.Dataset) -> Block:
@@ -258,17 +277,20 @@ def _fits_block(name: str, idata: Fit, fitted: Fitted, paths: xr.Dataset) -> Blo
     return Block("Fits over counts", items, {"abundance": table})
 
 
-def _production_block(name: str, idata: Fit) -> Block:
+def _production_blocks(name: str, idata: Fit) -> list[Block]:
+    """None unless some site's non-pups were counted twice."""
     production = missing_production(idata, draws=_PATHS)
+    if production["observed"].isnull().all():
+        return []
     text = (
         "The animals missing each year, against what the background rates would give: in the "
-        f"counts, and as “{name}” explains them. Sites run from west, at the top, to east."
-    )
+        f"counts, and as “{name}” explains them."
+    ) + _ORDER * located(production)
     parts = production["by_hypothesis"].reset_coords(drop=True).to_dataset("hypothesis")
     parts = parts.rename({each: f"due to {each}" for each in parts})
     table = _long(production[["observed", "explained"]].merge(parts, compat="override"))
     items = [text, _plots.plot_production(production)]
-    return Block("Missing production", items, {"missing-production": table})
+    return [Block("Missing production", items, {"missing-production": table})]
 
 
 def _long(data: xr.Dataset) -> pd.DataFrame:

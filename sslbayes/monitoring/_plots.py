@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy.stats import rankdata
 
 from sslbayes._core.errors import DataError, unknown
-from sslbayes._shared.style import COLOURS, MAX_PANELS, panels, plain, top_legend
+from sslbayes._shared.style import COLOURS, MAX_PANELS, located, panels, plain, top_legend
 from sslbayes.io import west_to_east
 from sslbayes.monitoring._plan import Plan
 from sslbayes.monitoring._tables import checked
@@ -149,7 +149,7 @@ def plot_plan(plan: Plan) -> Figure:
         ax.axvline(float(past["year"][-1]) + 0.5, color="0.6", ls=":")
         ax.set_yticks(range(len(sites)), [plain(site) for site in sites], size=7)
         ax.set(ylim=(len(sites), -1), xlabel="Year", axisbelow=True)
-        ax.set_ylabel(f"{'Sites in the plan' if crowded else 'Sites'}, west to east")
+        ax.set_ylabel("Sites" + " in the plan" * crowded + ", west to east" * located(past))
         ax.grid(axis="y", color="0.93")
         ax.locator_params("x", integer=True)
         top_legend(figure, ax)

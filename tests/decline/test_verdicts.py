@@ -2,6 +2,7 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from decline_example import example
 from scipy import stats
@@ -10,6 +11,7 @@ from scipy.special import softmax
 import sslbayes as sb
 from sslbayes import decline
 from sslbayes.decline._curves import CRITICAL, Spread, curve_of
+from sslbayes.decline._report import _caveats
 
 pytestmark = pytest.mark.filterwarnings("ignore::sslbayes.inference.FitWarning")
 KNOWN = {"steady": -0.4, "sightability": 0.75, "sightability_concentration": 60}
@@ -88,3 +90,10 @@ def test_the_report_names_its_assumptions_and_what_is_unexplained(fitted):
     assert "No effect that matters" in said and "nan" not in said
     assert {"variation", "unexplained"} <= {name for x in section.blocks for name in x.files}
     plt.close("all")
+
+
+def test_the_report_gives_each_caveat_once_with_its_rows():
+    rows = pd.MultiIndex.from_product([["m"], ["H1", "H2", "H3"]], names=["model", "hypothesis"])
+    table = pd.DataFrame({"caveats": ["All. Two.", "All.", "All. Two. One."]}, rows)
+    assert _caveats(table) == ["For every row: All.", "For H1, H3: Two.", "For H3: One."]
+    assert _caveats(table.assign(caveats="")) == []
