@@ -188,6 +188,15 @@ def test_days_can_be_added_up(write):
     assert brief(read_counts(write(lines(text)), sum_over="date")) == LONE
 
 
+@pytest.mark.parametrize("summed", ["date", "rows"])
+def test_a_sum_that_lacks_a_count_is_noted(write, summed):
+    text = "date,sockeye|2001-06-01,50|2001-06-01,|2002-06-01,70|2003-06-01,"
+    counts = read_counts(write(lines(text)), sum_over=summed)
+    assert brief(counts) == LONE and "too low unless it was zero: Site 2001." in counts.notes
+    whole = read_counts(write(lines(text.replace("01,|", "02,0|"))), sum_over=summed)
+    assert "too low" not in whole.notes
+
+
 def test_two_observers_counts_of_one_day_are_not_added_unasked(write):
     text = "date,observer,sockeye|2001-06-01,A,16|2001-06-01,B,24|2001-08-02,A,30|2002-06-01,A,70"
     path = write(lines(text))

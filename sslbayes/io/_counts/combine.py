@@ -35,6 +35,16 @@ def one_a_year(
     return _complete(totals, means.index.to_frame(index=False), records, notes)
 
 
+def note_blanks(records: pd.DataFrame, notes: list[str]) -> None:
+    """Before days or records are added up: one with no count adds nothing, yet may not be zero."""
+    groups = records.groupby(_KEYS)["count"]
+    if (short := groups.count().between(1, groups.size() - 1)).any():
+        notes.append(
+            f"{short.sum():,} sums leave out a row that has no count, and are too low unless it "
+            f"was zero: {_cases(short.index[short])}."
+        )
+
+
 def _combined(records: pd.DataFrame, keys: list[str], add: bool) -> pd.DataFrame:
     """Sums or means, with the errors of independent counts."""
     groups = records.groupby(keys)

@@ -14,7 +14,7 @@ from sslbayes._core import limits
 from sslbayes._core.errors import DataError, some, unknown
 from sslbayes.io import _tidy
 from sslbayes.io._counts import sites as _sites
-from sslbayes.io._counts.combine import as_dataset, one_a_year
+from sslbayes.io._counts.combine import as_dataset, note_blanks, one_a_year
 from sslbayes.io._counts.errors import with_errors
 from sslbayes.io._counts.records import ROLES, ROWS, Request, count_records, refuse_namesakes
 from sslbayes.io._counts.repeats import FILE, one_a_day, refuse_mixed, refuse_unexplained
@@ -275,9 +275,10 @@ def _read(
     lone = len(tables) > 1 and set(spelling) == {LONE_SITE} and FILE not in request.sum_over
     if lone and records["stage"].nunique() == 1:
         notes.append(f"Read the files as one site's. If each is a site, set --column site={FILE}.")
+    if by_survey := request.adds_records or request.adds_days:
+        note_blanks(records, notes)
     if request.adds_days and not request.adds_records:
         records = one_a_day(records, tables, request.repeats, notes)
-    by_survey = request.adds_records or request.adds_days
     values = one_a_year(records, by_survey, request.repeats == "max", notes)
     if values.empty:
         raise DataError(f"{some(names)}: in every year, a part of each site was not counted.")
