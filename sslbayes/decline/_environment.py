@@ -62,7 +62,7 @@ def default_priors(data: xr.Dataset) -> dict[str, Any]:
     return fixed | {
         name: f"HalfNormal(sigma={part.scale})"
         for name, part in PARTS.items()
-        if scales & set(part.space) and (part.process == GROWTH or data["pups"].notnull().any())
+        if scales & set(part.space) and _is_seen(part, data)
     }
 
 
@@ -211,6 +211,14 @@ def both(xp: Any, shocks: Any, processes: int) -> Any:
 def _root(covariance: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(covariance)
     return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+
+
+def _is_seen(part: Part, data: xr.Dataset) -> bool:
+    """Fecundity needs pups. Without non-pups beside them, its level is that of abundance."""
+    if part.process == GROWTH:
+        return True
+    pups, nonpups = (data[stage].notnull().any("year") for stage in ("pups", "nonpups"))
+    return bool((pups & nonpups if part.time == "lasting" else pups).any())
 
 
 def _scales(data: xr.Dataset) -> set[str]:

@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 import sslbayes as sb
 from sslbayes import decline
 from sslbayes.decline._environment import PARTS, Environment, default_priors
+from sslbayes.decline._nested.approximation import WorkingModel
 from sslbayes.decline._posterior import open_fit
 from sslbayes.decline._shocks import carried, varied
 from sslbayes.inference import group, merge_priors, priors
@@ -149,6 +150,22 @@ def test_nuts_and_refits_run_on_the_random_effects(few):
     np.testing.assert_allclose(group(idata, "kfold")["elpd"], given_the_rest, atol=1e-3)
 
 
+def test_a_correction_that_runs_away_is_dropped_at_once_and_fails_the_check(few, monkeypatch):
+    calls, corrected = [], WorkingModel.corrected
+
+    def wild(self, *arguments):
+        calls.append(found := corrected(self, *arguments))
+        found._correction.slopes[0][:] += 1000
+        return found
+
+    model = decline.build(few, priors=SDS | SURVEYS)
+    sound = group(sb.fit(model, "mle"), "posterior")["steady"].item()
+    monkeypatch.setattr(WorkingModel, "corrected", wild)
+    idata = sb.fit(model, "mle")
+    assert len(calls) == 1 and "optimiser" in [each.kind for each in sb.check(idata).problems]
+    assert group(idata, "posterior")["steady"].item() == pytest.approx(sound, abs=0.05)
+
+
 def test_a_projection_carries_the_environment(few):
     spreads = []
     for sd in (0.0, 0.1):
@@ -169,6 +186,7 @@ def test_the_parts_follow_what_the_counts_hold(few):
     assert parts(bare.assign_coords(region=("site", ["W", "W", "E"]))) == set(PARTS)
     assert parts(bare) == set(PARTS) - {"area_sd", "field_sd"}
     assert parts(bare.isel(site=[0]).assign(pups=np.nan * bare["pups"])) == {"year_sd", "regime_sd"}
+    assert parts(few.assign(nonpups=np.nan * few["nonpups"])) == parts(few) - {"pup_site_sd"}
     assert parts(few, environment=False) == parts(few, preset="paper") == set()
     with pytest.raises(sb.DataError, match="not estimated"):
         parts(few, priors={"persistence": "Beta(alpha=2, beta=2)"})

@@ -23,6 +23,8 @@ from sslbayes.inference._results.draws import REST, element_labels
 _MAX_ROUNDS = 12
 # In log density: the approximation has settled when a new search for its mode gains less.
 _SETTLED, _CORRECTED = 0.3, 0.7
+# A correction that gains more has led to absurd rates, where an exact likelihood can take minutes.
+_RUNAWAY = 100.0
 
 
 class NestedDensity(Density):
@@ -78,18 +80,28 @@ class NestedDensity(Density):
                 self.approximation = self.approximation.refined(inputs).refined(inputs)
                 if gain < _SETTLED:
                     break
-            for attempt in range(_MAX_ROUNDS):
-                if attempt:
-                    inputs = self._at(self.start)[1]
-                    self.approximation = self.approximation.refined(inputs).refined(inputs)
-                self.approximation = self.approximation.corrected(
-                    inputs, self.kept, cores, not attempt
-                )
-                if self._climb() < _CORRECTED and attempt:
-                    self.settled = True
-                    break
+            self.settled = self._correct(cores)
         except np.linalg.LinAlgError:
             raise _bad_start(self.model, self._whole) from None
+
+    def _correct(self, cores: int) -> bool:
+        """Correct the approximation at the mode, which moves it. Gives whether it came to rest.
+
+        Swings are not damped: they show that the approximation misses the posterior's shape.
+        """
+        for attempt in range(_MAX_ROUNDS):
+            inputs = self._at(self.start)[1]
+            if attempt:
+                self.approximation = self.approximation.refined(inputs).refined(inputs)
+            before = self.approximation, self.start, self.covariance
+            self.approximation = self.approximation.corrected(inputs, self.kept, cores, not attempt)
+            gain = self._climb()
+            if gain > _RUNAWAY:
+                self.approximation, self.start, self.covariance = before
+                return False
+            if gain < _CORRECTED and attempt:
+                return True
+        return False
 
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         found = self._with(x, lambda inputs: self.approximation.marginal(inputs, self.kept, True))
