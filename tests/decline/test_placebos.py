@@ -49,6 +49,13 @@ def test_planted_effects_are_found(shared, rookeries, kind, effect):
     assert (table["supported"] & (table["effect"] < 0)).sum() >= 8
 
 
+@pytest.mark.parametrize("first", [1978, 1990])
+def test_pups_alone_pass_their_checks(shared, first):
+    pups = sb.read_counts(shared / "data/panels/steller-west-pups.csv", stage="pup")
+    model = sb.decline.build(pups.sel(year=slice(first, 2016)), hypotheses=["steady"])
+    assert sb.check(sb.fit(model, "laplace", seed=1)).ok
+
+
 def test_laplace_agrees_with_nuts(shared, rookeries):
     model = model_of(shared, rookeries, "field", 0)
     with warnings.catch_warnings(action="ignore", category=FitWarning):
